@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Stands in for `cmake` so that llama.cpp is compiled once per target folder.
+#
+# llama-cpp-sys-4 copies the source into a new OUT_DIR for every profile and dependency change,
+# and the cmake crate wipes its build folder whenever the source path differs. This script keeps
+# the source, the toolchain file and the build tree at fixed paths beside that folder.
+set -euo pipefail
+
+cache=$(dirname "$(pwd -P)")
+
+if [[ ${1:-} == --build ]]; then
+    exec flock "$cache/lock" cmake --build "$cache/tree" "${@:3}"
+fi
+if [[ ! -f ${1:-}/CMakeLists.txt ]]; then
+    exec cmake "$@"
+fi
+
+exec 9>"$cache/lock"
+flock 9
+if [[ ! -d $cache/source ]]; then
+    rm -rf "$cache/source.part"
+    cp -a "$1" "$cache/source.part"
+    mv "$cache/source.part" "$cache/source"
+fi
+shift
+
+options=()
+while (($#)); do
+    case $1 in
+    -B) shift ;;
+    -DCMAKE_TOOLCHAIN_FILE=*)
+        cmp -s "${1#*=}" "$cache/toolchain.cmake" || cp "${1#*=}" "$cache/toolchain.cmake"
+        options+=("-DCMAKE_TOOLCHAIN_FILE=$cache/toolchain.cmake")
+        ;;
+    *) options+=("$1") ;;
+    esac
+    shift
+done
+exec cmake -S "$cache/source" -B "$cache/tree" "${options[@]}"

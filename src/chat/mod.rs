@@ -1,0 +1,1 @@
+//! Messages, history, tools and templates. Plain data in and out.

@@ -1,0 +1,1 @@
+//! Grammars, and the tool-call formats that llama.cpp knows.

@@ -1,0 +1,4 @@
+//! The only code that calls llama.cpp.
+
+pub mod grammar;
+pub mod native;

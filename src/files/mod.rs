@@ -1,0 +1,1 @@
+//! The files that users name: models, hub references, vectors and text.

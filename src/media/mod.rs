@@ -1,0 +1,1 @@
+//! Images and audio, from frames and data URLs to plain pixels and samples.

@@ -1,0 +1,1 @@
+//! State machines from token bytes to the events of a reply.

@@ -1,0 +1,10 @@
+//! Drives the built plugin for tests and benchmarks.
+
+mod paths;
+mod reply;
+mod session;
+
+pub use llama_node::{Call, Frame};
+pub use paths::{cache_dir, llama_tool, model, plugin_path};
+pub use reply::{Reply, SENTINEL, Tensor, cosine};
+pub use session::{ACTIVATION, EMBEDDING, GENERATION, STEER, Session, literal, merged, plugin};
