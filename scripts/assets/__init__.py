@@ -1,0 +1,1 @@
+"""Fetches, converts and generates the models that the demo and the tests run on."""

@@ -1,0 +1,102 @@
+# shellcheck shell=bash
+# Set-up steps for the other scripts to source. Each returns at once when its work is done.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cache=$(realpath -m "${LLAMA_CPP_DEV_CACHE:-$HOME/.cache/llama-cpp-plugin}")
+target=$(realpath -m "${CARGO_TARGET_DIR:-$root/target}")
+python=$cache/venv/bin/python
+
+export LLAMA_CPP_DEV_CACHE=$cache CARGO_TARGET_DIR=$target
+export PIP_DISABLE_PIP_VERSION_CHECK=1
+
+step() {
+    printf '\n==> %s\n' "$*" >&2
+}
+
+fail() {
+    printf 'error: %s\n' "$*" >&2
+    exit 1
+}
+
+# install_packages NAME...: installs the Debian packages that are missing.
+install_packages() {
+    if ! command -v apt-get >/dev/null; then
+        echo "This system has no apt. Make sure that it has its own form of: $*" >&2
+        return
+    fi
+    local package missing=() as_root=()
+    for package; do
+        if [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
+            missing+=("$package")
+        fi
+    done
+    ((${#missing[@]})) || return 0
+
+    step "Installing ${missing[*]}"
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null || fail "run this as root first: apt-get install ${missing[*]}"
+        as_root=(sudo)
+    fi
+    "${as_root[@]}" apt-get update -q
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -qy --no-install-recommends "${missing[@]}"
+}
+
+install_build_tools() {
+    install_packages build-essential ca-certificates clang cmake curl git libclang-dev \
+        pkg-config python3 python3-venv xz-utils
+}
+
+install_rust() {
+    command -v cargo >/dev/null || PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
+    if ! command -v cargo >/dev/null; then
+        step "Installing Rust with rustup"
+        curl --proto '=https' --tlsv1.2 -fsS https://sh.rustup.rs | sh -s -- -y --no-modify-path
+    fi
+    local needed present
+    needed=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$root/Cargo.toml")
+    present=$(rustc --version | cut -d ' ' -f 2)
+    printf '%s\n' "$needed" "$present" | sort --version-sort --check=quiet ||
+        fail "Rust $needed or later is needed, and this is $present; run: rustup update"
+}
+
+# make_venv FOLDER REQUIREMENTS [PIP_OPTION...]
+make_venv() {
+    local venv=$1 requirements=$2 stamp
+    stamp=$venv/installed-$(cat "$root"/scripts/requirements/*.txt | sha256sum | cut -c 1-12)
+    stamp+=-$(basename "$requirements" .txt)
+    [[ -e $stamp && -x $venv/bin/python ]] && return
+
+    step "Installing the Python packages of ${requirements#"$root"/}"
+    python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+        fail "Python 3.11 or later is needed, and this is $(python3 --version)"
+    [[ -x $venv/bin/python && -x $venv/bin/pip ]] || python3 -m venv --clear "$venv"
+    "$venv/bin/pip" install --requirement "$requirements" "${@:3}"
+    touch "$stamp"
+}
+
+# install_host demo|test: the RemoteMedia host and the named set of packages, for `$python`.
+install_host() {
+    make_venv "$cache/venv" "$root/scripts/requirements/$1.txt"
+
+    local site shim=$cache/venv/glibc-shim.so
+    "$python" -c 'import ctypes; ctypes.CDLL(None).__isoc23_strtol' 2>/dev/null && return
+    step "Adapting the host to this system's older glibc"
+    cc -shared -fPIC -O2 -o "$shim" "$root/scripts/glibc-shim.c"
+    # Python runs this line at every start, so no caller needs LD_PRELOAD.
+    site=$("$python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    echo 'import ctypes, sys; ctypes.CDLL(sys.prefix + "/glibc-shim.so", ctypes.RTLD_GLOBAL)' \
+        >"$site/glibc-shim.pth"
+}
+
+# build_plugin [CARGO_OPTION...]
+build_plugin() {
+    step "Building the plugin (the first build compiles llama.cpp: some 15 minutes on two cores)"
+    (cd "$root" && cargo build --release --locked "$@")
+}
+
+# make_assets [NAME...]: the named models, or all test assets.
+make_assets() {
+    step "Preparing models in $cache"
+    PYTHONPATH=$root/scripts "$python" -m assets "$@"
+}
