@@ -89,13 +89,13 @@ install_host() {
         >"$site/glibc-shim.pth"
 }
 
-# build_plugin [CARGO_OPTION...]
+# build_plugin CARGO_OPTION...
 build_plugin() {
     step "Building the plugin (the first build compiles llama.cpp: some 15 minutes on two cores)"
     (cd "$root" && cargo build --release --locked "$@")
 }
 
-# make_assets [NAME...]: the named models, or all test assets.
+# make_assets --all | NAME...
 make_assets() {
     step "Preparing models in $cache"
     PYTHONPATH=$root/scripts "$python" -m assets "$@"

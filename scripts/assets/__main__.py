@@ -59,7 +59,9 @@ def make(name: str) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="assets", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(RECIPES))
-    names = parser.parse_args().names or list(RECIPES)
+    parser.add_argument("--all", action="store_true", help="make every asset")
+    arguments = parser.parse_args()
+    names = list(RECIPES) if arguments.all else arguments.names
     if unknown := [name for name in names if name not in RECIPES]:
         parser.error(f"no asset is named {unknown[0]}; there are: {', '.join(RECIPES)}")
     try:

@@ -1,0 +1,95 @@
+"""A small client of the RemoteMedia host, shared by the examples and the tests."""
+
+import json
+import os
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Any, Self
+
+# The host reads this when it is imported.
+os.environ.setdefault("RUST_LOG", "warn")
+
+from remotemedia import runtime
+
+EXAMPLES = Path(__file__).resolve().parent
+TARGET = Path(os.environ.get("CARGO_TARGET_DIR") or EXAMPLES.parent / "target")
+PLUGIN = TARGET.resolve() / "release/libllama_cpp_plugin.so"
+DEFAULT_CACHE = "~/.cache/llama-cpp-plugin"
+CACHE = Path(os.environ.get("LLAMA_CPP_DEV_CACHE") or DEFAULT_CACHE).expanduser()
+
+TEXT_END = "<|text_end|>"
+"""The last frame of every turn that is not interrupted."""
+
+Manifest = dict[str, Any]
+
+
+def read_manifest(name: str, model: str | None = None) -> Manifest:
+    """The example `NAME.json`, pointed at this build, and at `model` if one is given."""
+    manifest: Manifest = json.loads((EXAMPLES / f"{name}.json").read_bytes())
+    manifest["plugins"] = [str(PLUGIN)]
+    for node in manifest["nodes"]:
+        params = node["params"]
+        params["model_path"] = model or params["model_path"].replace(DEFAULT_CACHE, str(CACHE))
+    return manifest
+
+
+def is_spoken(frame: Any) -> bool:
+    """Text on any other channel starts with a NUL and the channel's name."""
+    return isinstance(frame, str) and not frame.startswith("\0") and frame != TEXT_END
+
+
+def is_kind(frame: Any, kind: str) -> bool:
+    return isinstance(frame, dict) and frame.get("kind") == kind
+
+
+class Pipeline:
+    """One session of the host: `async with Pipeline(manifest) as pipeline`."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest = manifest
+
+    async def __aenter__(self) -> Self:
+        await self.open()
+        return self
+
+    async def __aexit__(self, *_error: object) -> None:
+        await self.close()
+
+    async def open(self) -> None:
+        self._session = await runtime.create_streaming_session(json.dumps(self._manifest))
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    async def send(self, frame: Any) -> None:
+        """Gives a text, a dict or an array to the pipeline's first node."""
+        await self._session.send_input(frame)
+
+    async def publish(self, address: str, frame: Any) -> None:
+        """Gives a frame to any node, at `NODE.in`, or to its aux port, at `NODE.in.PORT`."""
+        await self._session.control().publish(address, frame)
+
+    async def receive(self) -> Any:
+        """The next frame out of the last node: a text, an array, or the value of a Json frame."""
+        frame = await self._session.recv_data()
+        if frame is None:
+            raise EOFError("the session has ended")
+        return frame["value"] if isinstance(frame, dict) and frame["type"] == "json" else frame
+
+    async def turn(self) -> AsyncIterator[Any]:
+        """The frames of the reply in progress, as they come."""
+        while not (isinstance(frame := await self.receive(), str) and frame == TEXT_END):
+            yield frame
+
+    async def spoken_text(self) -> str:
+        return "".join([frame async for frame in self.turn() if is_spoken(frame)])
+
+    async def barge_in(self, node: str) -> list[Any]:
+        """Stops the reply in progress, and returns the frames that were still on their way."""
+        await self.publish(f"{node}.in.barge_in", {})
+        # No frame closes an interrupted turn, so the answer to a command marks its end.
+        await self.publish(f"{node}.in.info", {})
+        late = []
+        while not is_kind(frame := await self.receive(), "info"):
+            late.append(frame)
+        return late

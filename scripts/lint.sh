@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Checks the format of all code and runs the linters.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+cd "$root"
+
+install_build_tools
+install_packages shellcheck
+install_rust
+install_host test
+if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 2>&1; then
+    rustup component add clippy rustfmt
+fi
+
+step "shellcheck"
+git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck --external-sources
+
+step "ruff"
+"$python" -m ruff format --check
+"$python" -m ruff check
+
+step "mypy"
+git ls-files -z '*.py' ':!tests' | xargs -0 "$python" -m mypy
+
+step "rustfmt"
+cargo fmt --all --check
+
+step "clippy (the first run compiles llama.cpp)"
+cargo clippy --release --locked --workspace --all-targets -- -D warnings

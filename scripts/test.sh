@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Sets everything up, then runs the Rust tests and the tests in the real host.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+cd "$root"
+
+install_build_tools
+install_rust
+install_host test
+# The same selection as `cargo test` makes below, so that nothing is compiled twice.
+build_plugin --workspace --lib --bins --tests
+make_assets --all
+
+# Tests run side by side, and OpenMP threads that spin while they wait would starve each other.
+export GOMP_SPINCOUNT=${GOMP_SPINCOUNT:-2000}
+PATH=$cache/venv/bin:$PATH
+
+failed=()
+step "Running the Rust tests"
+cargo test --release --locked --workspace --no-fail-fast || failed+=("cargo test")
+step "Running the tests in the host"
+"$python" -m pytest || failed+=(pytest)
+
+((${#failed[@]} == 0)) || fail "tests failed in: ${failed[*]}"
+step "All tests passed"
