@@ -82,7 +82,7 @@ impl Capabilities {
         let mut found = Self {
             system: shows(&[SYSTEM, USER]),
             late_system: shows(&[SYSTEM, SYSTEM, USER, ASSISTANT, SYSTEM, USER])
-                && shows(&[USER, SYSTEM, ASSISTANT, USER]),
+                && shows(&[USER, SYSTEM, USER, SYSTEM, ASSISTANT, USER]),
             lone_system: shows(&[SYSTEM]),
             developer: shows(&[DEVELOPER, USER])
                 && shows(&[SYSTEM, USER, ASSISTANT, DEVELOPER, USER]),
@@ -95,8 +95,12 @@ impl Capabilities {
 
         let tools = [probe_tool()];
         probe.variables.tools = &tools;
-        let listing = probe.render(&conversation(&[USER]));
-        found.lists_tools = listing.is_ok_and(|text| text.contains(TOOL_NAME));
+        let lists_tools = |role| {
+            let text = probe.render(&conversation(&[role]));
+            text.is_ok_and(|text| text.contains(TOOL_NAME))
+        };
+        found.lists_tools = lists_tools(USER);
+        found.lone_system &= !found.lists_tools || lists_tools(SYSTEM);
         found.calls = probe.find_call_shape().then(|| probe.call_capabilities());
         found.tool_role = found.lists_tools && probe.shows(&conversation(&[USER, ASSISTANT, TOOL]));
         found.shape = probe.shape;
