@@ -1,8 +1,15 @@
 //! Calls into llama.cpp that survive a C++ exception or a failed assert.
 
 use std::ffi::{CStr, c_char, c_void};
+use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use parking_lot::RwLock;
+
+use super::health;
+
+const EXIT_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What llama.cpp threw, or the assert that it failed.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -12,7 +19,10 @@ pub struct NativeError(pub String);
 /// Read by every guarded call, and written once, when the process exits.
 static RUNNING_CALLS: RwLock<()> = RwLock::new(());
 
+static EXITING: AtomicBool = AtomicBool::new(false);
+
 unsafe extern "C" {
+    fn llama_plugin_intercept_aborts(handler: unsafe extern "C" fn(*const c_char));
     fn llama_plugin_guard(
         call: unsafe extern "C-unwind" fn(*mut c_void),
         data: *mut c_void,
@@ -81,6 +91,10 @@ fn catch_native<T, F: FnOnce() -> T>(call: F) -> Result<T, NativeError> {
         *output = call.take().map(|call| call());
     }
 
+    static INTERCEPT: Once = Once::new();
+    // SAFETY: the handler is a plain function.
+    INTERCEPT.call_once(|| unsafe { llama_plugin_intercept_aborts(health::on_stray_abort) });
+
     let _running = RUNNING_CALLS.read_recursive();
     let mut pair = (Some(call), None);
     let mut error = [0u8; 512];
@@ -95,7 +109,20 @@ fn catch_native<T, F: FnOnce() -> T>(call: F) -> Result<T, NativeError> {
     })
 }
 
-/// Waits for the running calls and blocks all later ones for good.
-pub fn close_for_exit(patience: std::time::Duration) {
-    std::mem::forget(RUNNING_CALLS.try_write_for(patience));
+/// Long native calls poll this, so that they do not hold up the exit.
+pub fn is_exiting() -> bool {
+    EXITING.load(Ordering::Relaxed)
+}
+
+/// Makes `exit` wait for running native calls, and block later ones, before it destroys
+/// llama.cpp's statics. Handlers run newest first, so call this again after work that may have
+/// made new statics.
+pub fn stop_calls_at_exit() {
+    extern "C" fn stop_calls() {
+        if !EXITING.swap(true, Ordering::Relaxed) {
+            std::mem::forget(RUNNING_CALLS.try_write_for(EXIT_PATIENCE));
+        }
+    }
+    // SAFETY: the host never unloads the plugin, so the handler stays mapped.
+    unsafe { libc::atexit(stop_calls) };
 }

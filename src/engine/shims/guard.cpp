@@ -6,19 +6,23 @@
 #include <stdexcept>
 
 static thread_local int guard_depth = 0;
+static void (*on_stray_abort)(const char *) = nullptr;
 
 // ggml aborts the process as soon as this returns.
 static void throw_if_guarded(const char * message) {
     if (guard_depth > 0) {
         throw std::runtime_error(message);
     }
-    std::fprintf(stderr, "llama-cpp: %s\n", message);
+    on_stray_abort(message);
+}
+
+// `handler` gets the asserts that fail on ggml's own threads, where nothing could catch a throw.
+extern "C" void llama_plugin_intercept_aborts(void (*handler)(const char *)) {
+    on_stray_abort = handler;
+    ggml_set_abort_callback(throw_if_guarded);
 }
 
 extern "C" bool llama_plugin_guard(void (*call)(void *), void * data, char * error, size_t capacity) {
-    static const auto installed = ggml_set_abort_callback(throw_if_guarded);
-    (void) installed;
-
     bool succeeded = false;
     ++guard_depth;
     try {

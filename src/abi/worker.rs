@@ -1,0 +1,134 @@
+//! The thread of one node instance. It may block on the host's sink, which neither the host's
+//! executor nor an engine may do.
+
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+use futures::channel::oneshot;
+
+use super::codec;
+use crate::engine::{self, Interrupt, catch_panic};
+use crate::nodes::frames::{Frame, Output};
+use crate::nodes::{Node, NodeError};
+
+const STOPPED: &str = "the node's thread has stopped";
+
+enum Task {
+    Start(oneshot::Sender<Result<(), String>>),
+    Call {
+        input: Vec<u8>,
+        deliver: Box<dyn FnMut(Frame) -> bool + Send>,
+        interrupt: Interrupt,
+        done: oneshot::Sender<usize>,
+    },
+}
+
+/// Dropping it lets the thread finish its calls and end.
+pub struct Worker(Sender<Task>);
+
+/// The host signals a barge-in only by dropping the call's future.
+struct RaiseOnDrop(Interrupt);
+
+impl Drop for RaiseOnDrop {
+    fn drop(&mut self) {
+        self.0.raise();
+    }
+}
+
+impl Worker {
+    pub fn spawn<N: Node>(params: N::Params) -> Result<Self, String> {
+        let (sender, tasks) = channel();
+        engine::spawn("llama-node", move || serve::<N>(&params, &tasks))
+            .map_err(|error| error.to_string())?;
+        Ok(Self(sender))
+    }
+
+    pub fn start(&self) -> impl Future<Output = Result<(), String>> + use<> {
+        let (done, result) = oneshot::channel();
+        let _ = self.0.send(Task::Start(done));
+        async move { result.await.map_err(|_| STOPPED)? }
+    }
+
+    /// Resolves to the number of frames delivered.
+    pub fn call<D: FnMut(Frame) -> bool + Send + 'static>(
+        &self,
+        input: Vec<u8>,
+        deliver: D,
+    ) -> impl Future<Output = Result<usize, String>> + use<D> {
+        let (done, count) = oneshot::channel();
+        let barge_in = RaiseOnDrop(Interrupt::default());
+        let _ = self.0.send(Task::Call {
+            input,
+            deliver: Box::new(deliver),
+            interrupt: barge_in.0.clone(),
+            done,
+        });
+        async move {
+            let _barge_in = barge_in;
+            count.await.map_err(|_| STOPPED.to_owned())
+        }
+    }
+}
+
+fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
+    let mut node = None::<N>;
+    loop {
+        let task = tasks.try_recv().or_else(|_| {
+            let _ = catch_panic(|| node.as_mut().map(N::prepare));
+            tasks.recv()
+        });
+        match task {
+            Ok(Task::Start(done)) => {
+                let result = without_panic(|| started(&mut node, params).map(drop));
+                let _ = done.send(result.flatten().map_err(|error| error.message));
+            }
+            Ok(Task::Call {
+                input,
+                mut deliver,
+                interrupt,
+                done,
+            }) => {
+                let mut count = 0;
+                let mut counting = |frame| deliver(frame).then(|| count += 1).is_some();
+                let mut output = Output {
+                    deliver: &mut counting,
+                    interrupt,
+                };
+                run_call(&mut node, params, input, &mut output);
+                // The host ends the call only once the sink is gone.
+                drop(deliver);
+                let _ = done.send(count);
+            }
+            Err(_) => return,
+        }
+    }
+}
+
+fn run_call<N: Node>(node: &mut Option<N>, params: &N::Params, input: Vec<u8>, output: &mut Output) {
+    let outcome = without_panic(|| {
+        let Some(input) = codec::decode(input)? else {
+            return Ok(());
+        };
+        if let Err(error) = started(node, params)?.handle(input, output) {
+            output.error(&error);
+        }
+        Ok(())
+    });
+    if let Err(error) = outcome.flatten() {
+        output.error(&error);
+        if N::SPEAKS {
+            output.send(Frame::EndOfText);
+        }
+    }
+}
+
+/// Some hosts never call `initialize`.
+fn started<'a, N: Node>(node: &'a mut Option<N>, params: &N::Params) -> Result<&'a mut N, NodeError> {
+    match node {
+        Some(node) => Ok(node),
+        None => Ok(node.insert(N::start(params)?)),
+    }
+}
+
+fn without_panic<T>(work: impl FnOnce() -> T) -> Result<T, NodeError> {
+    catch_panic(work).map_err(|cause| NodeError::new("internal", format!("internal error: {cause}")))
+}

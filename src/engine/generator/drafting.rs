@@ -1,0 +1,156 @@
+//! Drafts that need no model, and the choice of how much to draft.
+//!
+//! Nothing here reads a clock, so that a seeded turn runs the same decodes every time.
+
+use crate::engine::native::{MemoryKind, Model, Token};
+
+const LONGEST_MATCH: usize = 32;
+const SHORTEST_MATCH: usize = 2;
+/// Text that a grammar forces is as trustworthy as a repeat of this length.
+const FORCED_MATCH: usize = 12;
+/// With the sampled token, these fill the 4-row tiles of ggml's matrix kernels.
+const DRAFT_LENGTHS: [usize; 4] = [3, 7, 11, 15];
+const LEAST_GAIN: f32 = 1.15;
+const MEMORY_PER_STEP: f32 = 0.9;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Drafting {
+    /// 0 is off.
+    pub n_max: usize,
+    pub n_min: usize,
+    pub p_min: f32,
+    /// Draft only when it is expected to pay.
+    pub frugal: bool,
+}
+
+/// What verifying a draft costs, in plain decode steps.
+#[derive(Debug, Clone, Copy)]
+pub struct DraftCost {
+    fixed: f32,
+    per_token: f32,
+}
+
+impl DraftCost {
+    pub fn of(model: &Model) -> Self {
+        Self {
+            // Recurrent state is copied before a draft, and replayed after a miss.
+            fixed: if model.memory_kind() == MemoryKind::Recurrent { 2.0 } else { 1.0 },
+            per_token: if model.devices.is_empty() { 0.25 } else { 0.06 },
+        }
+    }
+}
+
+/// How a turn's recent drafts fared.
+#[derive(Debug, Default)]
+pub struct TrackRecord {
+    hits: f32,
+    misses: f32,
+}
+
+impl TrackRecord {
+    pub fn record(&mut self, drafted: usize, accepted: usize) {
+        self.hits = self.hits * MEMORY_PER_STEP + accepted as f32;
+        self.misses = self.misses * MEMORY_PER_STEP + f32::from(accepted < drafted);
+    }
+
+    /// The chance that a drafted token is right, when the last `matched` tokens would have been.
+    fn chance(&self, matched: usize) -> f32 {
+        let good = matched as f32 + self.hits;
+        good / (good + 3.0 + 3.0 * self.misses)
+    }
+}
+
+impl Drafting {
+    /// Drafts up to `most` tokens from `forced`, or else from an earlier repeat of the last tokens.
+    pub fn draft(
+        &self,
+        tokens: &[Token],
+        mut forced: Vec<Token>,
+        most: usize,
+        record: &TrackRecord,
+        cost: DraftCost,
+    ) -> Vec<Token> {
+        if !forced.is_empty() {
+            forced.truncate(self.length(record.chance(FORCED_MATCH), most, cost));
+            return forced;
+        }
+        let Some((next, matched)) = longest_repeat(tokens) else {
+            return Vec::new();
+        };
+        // A repeat that overlaps the end goes on with its own period.
+        let repeat = tokens[next..].iter().copied().cycle();
+        (repeat.take(self.length(record.chance(matched), most, cost)))
+            .take_while(|&token| token >= 0)
+            .collect()
+    }
+
+    fn length(&self, chance: f32, most: usize, cost: DraftCost) -> usize {
+        let gain = |length: usize| {
+            let expected_tokens = (1.0 - chance.powi(length as i32 + 1)) / (1.0 - chance);
+            expected_tokens / (cost.fixed + cost.per_token * length as f32)
+        };
+        let lengths = DRAFT_LENGTHS.into_iter().chain([most]).filter(|&length| length <= most);
+        match self.frugal {
+            _ if chance < self.p_min => 0,
+            true => (lengths.max_by(|&a, &b| gain(a).total_cmp(&gain(b))))
+                .filter(|&length| gain(length) >= LEAST_GAIN)
+                .unwrap_or(0),
+            false => most,
+        }
+    }
+}
+
+/// Where the latest of the longest earlier copies of the last tokens ends, and its length.
+fn longest_repeat(tokens: &[Token]) -> Option<(usize, usize)> {
+    let mut best = None;
+    let mut longest = SHORTEST_MATCH - 1;
+    for next in (1..tokens.len()).rev() {
+        let pairs = tokens[..next].iter().rev().zip(tokens.iter().rev());
+        let matched = pairs.take(LONGEST_MATCH).take_while(|(a, b)| a == b).count();
+        if matched > longest {
+            (best, longest) = (Some((next, matched)), matched);
+            if matched == LONGEST_MATCH {
+                break;
+            }
+        }
+    }
+    best
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CPU: DraftCost = DraftCost { fixed: 1.0, per_token: 0.25 };
+    const AUTO: Drafting = Drafting { n_max: 15, n_min: 0, p_min: 0.0, frugal: true };
+
+    fn quotation(quoted: Token) -> Vec<Token> {
+        (0..60).chain([99]).chain(0..quoted).collect()
+    }
+
+    #[test]
+    fn a_long_repeat_is_continued() {
+        let draft = AUTO.draft(&quotation(20), Vec::new(), 15, &TrackRecord::default(), CPU);
+        assert!(draft.len() >= 3);
+        assert_eq!(draft, (20..).take(draft.len()).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_chance_repeat_is_drafted_only_on_request() {
+        let record = TrackRecord::default();
+        assert!(AUTO.draft(&quotation(2), Vec::new(), 4, &record, CPU).is_empty());
+        let eager = Drafting { frugal: false, ..AUTO };
+        assert_eq!(eager.draft(&quotation(2), Vec::new(), 4, &record, CPU), [2, 3, 4, 5]);
+    }
+
+    #[test]
+    fn misses_stop_the_drafts_for_a_while() {
+        let mut record = TrackRecord::default();
+        let drafts = |record: &TrackRecord| !AUTO.draft(&quotation(8), Vec::new(), 15, record, CPU).is_empty();
+        assert!(drafts(&record));
+        (0..3).for_each(|_| record.record(3, 0));
+        assert!(!drafts(&record));
+        (0..30).for_each(|_| record.record(0, 0));
+        assert!(drafts(&record));
+    }
+}

@@ -1,0 +1,54 @@
+//! How much of a prompt to decode in one step.
+
+use std::time::Duration;
+
+/// A CPU gains nothing from longer chunks, and a newcomer waits for the chunk to end.
+const CPU_CHUNK: usize = 128;
+const CPU_BACKGROUND_CHUNK: usize = 64;
+/// Recurrent models cannot stop in the middle of a chunk.
+const UNSTOPPABLE_BACKGROUND_CHUNK: usize = 16;
+/// ggml's matrix kernels work on 4 rows at a time.
+const TILE: usize = 4;
+/// While others speak, a chunk may take this many of their decode steps.
+const STEPS_PER_CHUNK: f64 = 2.0;
+
+pub struct Pacing {
+    pub alone: usize,
+    pub background: usize,
+    beside_speech: f64,
+    step_seconds: Option<f64>,
+}
+
+impl Pacing {
+    pub fn new(batch: usize, on_cpu: bool, can_abort: bool) -> Self {
+        let background = match (on_cpu, can_abort) {
+            (true, true) => CPU_BACKGROUND_CHUNK,
+            (true, false) => UNSTOPPABLE_BACKGROUND_CHUNK,
+            (false, _) => CPU_CHUNK,
+        };
+        Self {
+            alone: if on_cpu { batch.min(CPU_CHUNK) } else { batch },
+            background: background.min(batch),
+            beside_speech: TILE as f64,
+            step_seconds: None,
+        }
+    }
+
+    pub fn beside_speech(&self) -> usize {
+        (self.beside_speech as usize / TILE * TILE).max(TILE).min(self.alone)
+    }
+
+    pub fn record_step(&mut self, time: Duration) {
+        let seconds = time.as_secs_f64();
+        // One slow step must not buy a long chunk.
+        let smoothed = |usual: f64| seconds.min(usual * 0.7 + seconds * 0.3);
+        self.step_seconds = Some(self.step_seconds.map_or(seconds, smoothed));
+    }
+
+    pub fn record_chunk_beside_speech(&mut self, tokens: usize, time: Duration) {
+        if let Some(step) = self.step_seconds.filter(|_| tokens == self.beside_speech()) {
+            let fitting = tokens as f64 * STEPS_PER_CHUNK * step / time.as_secs_f64().max(1e-6);
+            self.beside_speech = fitting.min(2.0 * tokens as f64);
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! Loads ggml's back ends from beside the plugin, and lists their devices.
+
+use std::ffi::{c_char, c_void};
+use std::path::{Path, PathBuf};
+use std::sync::{Once, OnceLock};
+
+use parking_lot::Mutex;
+use serde_json::{Value, json};
+
+use super::{c_path, guarded, log, owned_text, stop_calls_at_exit, sys, with_logged_cause};
+use crate::engine::{EngineError, cores};
+
+const GPU_BACKENDS: [&str; 4] = ["cuda", "hip", "metal", "vulkan"];
+const BASELINE_VARIANTS: [&str; 3] = ["x64", "sse42", "armv8.0_1"];
+const MODULE_PREFIX: &str = std::env::consts::DLL_PREFIX;
+const MODULE_SUFFIX: &str = if cfg!(windows) { ".dll" } else { ".so" };
+
+/// Gives one more folder of back ends, or null. The release loader fetches CUDA in it.
+pub type BackendHook = unsafe extern "C" fn() -> *const c_char;
+
+static HOOK: OnceLock<BackendHook> = OnceLock::new();
+/// Why a back end that is present could not be used.
+static NOTES: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+pub fn set_backend_hook(hook: BackendHook) {
+    let _ = HOOK.set(hook);
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Device(pub(super) sys::ggml_backend_dev_t);
+
+// SAFETY: devices are never freed, and ggml lets any thread use them.
+unsafe impl Send for Device {}
+unsafe impl Sync for Device {}
+
+impl Device {
+    pub fn name(self) -> String {
+        unsafe { owned_text(sys::ggml_backend_dev_name(self.0)) }.unwrap_or_default()
+    }
+
+    /// Free and total bytes.
+    pub fn memory(self) -> (usize, usize) {
+        let (mut free, mut total) = (0, 0);
+        let _ = unsafe {
+            guarded!(sys::ggml_backend_dev_memory(
+                self.0,
+                &raw mut free,
+                &raw mut total
+            ))
+        };
+        (free, total)
+    }
+
+    fn kind(self) -> &'static str {
+        match unsafe { sys::ggml_backend_dev_type(self.0) } {
+            sys::GGML_BACKEND_DEVICE_TYPE_CPU => "cpu",
+            sys::GGML_BACKEND_DEVICE_TYPE_GPU => "gpu",
+            sys::GGML_BACKEND_DEVICE_TYPE_IGPU => "integrated_gpu",
+            _ => "accelerator",
+        }
+    }
+
+    fn all() -> impl Iterator<Item = Self> {
+        (0..unsafe { sys::ggml_backend_dev_count() })
+            .map(|index| Self(unsafe { sys::ggml_backend_dev_get(index) }))
+    }
+}
+
+/// Loads the back ends on first use, and names the SIMD variant that ggml picked.
+pub fn cpu_variant() -> Result<&'static str, EngineError> {
+    static VARIANT: OnceLock<Result<String, String>> = OnceLock::new();
+    let variant = VARIANT.get_or_init(|| load_bundled().map_err(|error| error.to_string()));
+    (variant.as_deref()).map_err(|cause| EngineError::Backend(cause.clone()))
+}
+
+fn load_bundled() -> Result<String, Box<dyn std::error::Error>> {
+    let own_file = file_of(load_bundled as *const c_void).ok_or("cannot find the plugin's file")?;
+    let folder = own_file.parent().unwrap_or(Path::new("."));
+    let c_folder = c_path(folder)?;
+    unsafe {
+        sys::llama_log_set(Some(log::receive), std::ptr::null_mut());
+        guarded!(sys::ggml_backend_load_all_from_path(c_folder.as_ptr()))?;
+    }
+    let cpu = Device::all().find(|device| device.kind() == "cpu");
+    let cpu = cpu.ok_or_else(|| {
+        format!(
+            "{} has no usable {MODULE_PREFIX}ggml-cpu-*{MODULE_SUFFIX}; \
+             keep the companion libraries beside the plugin",
+            folder.display()
+        )
+    })?;
+    unsafe { guarded!(sys::llama_backend_init()) }?;
+    stop_calls_at_exit();
+
+    // The registry entry is a static of the back end's own library.
+    let library = file_of(unsafe { sys::ggml_backend_dev_backend_reg(cpu.0) }.cast());
+    let stem = library.as_deref().and_then(Path::file_stem);
+    let stem = stem.unwrap_or_default().to_string_lossy();
+    let variant = stem.split_once("ggml-cpu-").map_or("generic", |it| it.1);
+    if BASELINE_VARIANTS.contains(&variant) || variant == "generic" {
+        tracing::warn!(
+            "using the baseline CPU back end ({variant}), which is several times slower; \
+             if this CPU is recent, companion libraries are missing from {}",
+            folder.display()
+        );
+    }
+    load_gpu_backends(folder);
+    Ok(variant.to_owned())
+}
+
+/// Loads each GPU back end in `folder` by name, which makes ggml say why one fails.
+fn load_gpu_backends(folder: &Path) {
+    for name in GPU_BACKENDS {
+        let path = folder.join(format!("{MODULE_PREFIX}ggml-{name}{MODULE_SUFFIX}"));
+        if !path.exists() || !local_gpus().is_empty() {
+            continue;
+        }
+        let loaded = with_logged_cause(|| {
+            let path = c_path(&path)?;
+            unsafe { guarded!(sys::ggml_backend_load(path.as_ptr())) }?;
+            Ok((!local_gpus().is_empty()).then_some(()))
+        });
+        if let Err(cause) = loaded {
+            let note = format!("the {name} back end gives no device: {cause}");
+            NOTES.lock().push(note);
+        }
+    }
+}
+
+fn local_gpus() -> Vec<Device> {
+    let of_kind = |kind| Device::all().filter(move |device| device.kind() == kind);
+    let discrete: Vec<_> = of_kind("gpu").collect();
+    match discrete.is_empty() {
+        true => of_kind("integrated_gpu").collect(),
+        false => discrete,
+    }
+}
+
+/// This machine's GPUs, or why there are none.
+pub(super) fn gpus() -> Result<Vec<Device>, String> {
+    static ASK_HOOK: Once = Once::new();
+    ASK_HOOK.call_once(|| {
+        if let Some(hook) = HOOK.get()
+            && local_gpus().is_empty()
+            && let Some(folder) = unsafe { owned_text(hook()) }
+        {
+            load_gpu_backends(Path::new(&folder));
+        }
+    });
+    let (gpus, notes) = (local_gpus(), NOTES.lock());
+    match (gpus.is_empty(), notes.is_empty()) {
+        (false, _) => Ok(gpus),
+        (true, true) => Err("no GPU back end is installed".into()),
+        (true, false) => Err(notes.join("; ")),
+    }
+}
+
+/// The back ends and devices, for `llama-node doctor`.
+pub fn describe_machine() -> Value {
+    let variant = match cpu_variant() {
+        Ok(variant) => variant,
+        Err(error) => return json!({"devices": [], "notes": [error.to_string()]}),
+    };
+    let notes: Vec<_> = gpus().err().into_iter().collect();
+    let devices = Device::all().map(|device| {
+        let (free, total) = device.memory();
+        json!({
+            "name": device.name(),
+            "description": unsafe { owned_text(sys::ggml_backend_dev_description(device.0)) },
+            "kind": device.kind(),
+            "memory_free": free,
+            "memory_total": total,
+        })
+    });
+    json!({
+        "cpu_variant": variant,
+        "threads": cores::default_threads(),
+        "devices": devices.collect::<Vec<_>>(),
+        "notes": notes,
+    })
+}
+
+/// The library that holds `address`.
+#[cfg(unix)]
+fn file_of(address: *const c_void) -> Option<PathBuf> {
+    use std::os::unix::ffi::OsStrExt;
+
+    let mut info: libc::Dl_info = unsafe { std::mem::zeroed() };
+    if unsafe { libc::dladdr(address, &raw mut info) } == 0 || info.dli_fname.is_null() {
+        return None;
+    }
+    let name = unsafe { std::ffi::CStr::from_ptr(info.dli_fname) };
+    let path = Path::new(std::ffi::OsStr::from_bytes(name.to_bytes()));
+    // `$ORIGIN` follows no link to the plugin either, but a program is named as it was typed.
+    match path.is_file() {
+        true => std::path::absolute(path).ok(),
+        false => std::env::current_exe().ok(),
+    }
+}
+
+#[cfg(windows)]
+fn file_of(address: *const c_void) -> Option<PathBuf> {
+    use std::os::windows::ffi::OsStringExt;
+
+    const FROM_ADDRESS_UNCOUNTED: u32 = 4 | 2;
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn GetModuleHandleExW(flags: u32, address: *const c_void, module: *mut *mut c_void) -> i32;
+        fn GetModuleFileNameW(module: *mut c_void, name: *mut u16, capacity: u32) -> u32;
+    }
+    let mut module = std::ptr::null_mut();
+    if unsafe { GetModuleHandleExW(FROM_ADDRESS_UNCOUNTED, address, &raw mut module) } == 0 {
+        return None;
+    }
+    let mut name = vec![0u16; 32_768];
+    let length = unsafe { GetModuleFileNameW(module, name.as_mut_ptr(), name.len() as u32) };
+    Some(std::ffi::OsString::from_wide(&name[..length as usize]).into())
+}

@@ -1,0 +1,63 @@
+//! Reads params against the JSON Schema of their type, so that one definition gives the
+//! validation, the editor schema and the reference page.
+
+mod describe;
+mod validate;
+
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+pub use describe::{abridged, allowed};
+
+use super::NodeError;
+
+/// Other spellings of a node's params, and the param that each one means.
+pub const ALIASES: [(&str, &str); 5] = [
+    ("n_ctx", "context_size"),
+    ("n_batch", "batch_size"),
+    ("normalize", "l2_normalize"),
+    ("layer_norm", "layer_norm_value"),
+    ("max_completion_tokens", "max_tokens"),
+];
+
+/// The schema of `T`, with nothing left to look up.
+pub fn schema_of<T: JsonSchema>() -> Value {
+    let settings = SchemaSettings::draft2020_12().with(|settings| settings.inline_subschemas = true);
+    settings.into_generator().into_root_schema_for::<T>().into()
+}
+
+/// Reads a node's params or a part of its input. `null` means the default, and an unknown key
+/// is a warning.
+pub fn parse<T: JsonSchema + DeserializeOwned>(params: Value) -> Result<T, NodeError> {
+    let schema = schema_of::<T>();
+    let mut params = Value::Object(normalized(params, &schema)?);
+    let mut warnings = Vec::new();
+    validate::check(&mut params, &schema, "", &mut warnings).map_err(NodeError::params)?;
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+    serde_path_to_error::deserialize(params).map_err(NodeError::params)
+}
+
+/// The params as an object, without the host's own keys and with aliases resolved.
+pub fn normalized(params: Value, schema: &Value) -> Result<Map<String, Value>, NodeError> {
+    let mut params = match params {
+        Value::Object(params) => params,
+        Value::Null => Map::new(),
+        other => {
+            let message = format!("params must be an object, not {}", abridged(&other));
+            return Err(NodeError::params(message));
+        }
+    };
+    params.retain(|key, _| !key.starts_with("__python_"));
+    for (alias, name) in ALIASES {
+        if schema["properties"].get(name).is_some()
+            && let Some(value) = params.shift_remove(alias)
+        {
+            params.entry(name).or_insert(value);
+        }
+    }
+    Ok(params)
+}
