@@ -1,0 +1,84 @@
+//! Downloads over a bad connection.
+
+use std::fs;
+
+use crate::server::{Hub, sha256};
+use crate::user::User;
+use crate::{REFERENCE, assert_fails, bytes_of, hub_with_one_model, reply_of};
+
+fn model_size() -> usize {
+    bytes_of("tiny-llama").len()
+}
+
+/// A user whose earlier download left these bytes.
+fn user_with_partial(hub: &Hub, partial: &[u8]) -> User {
+    let user = User::of(hub);
+    let blobs = user.repo_folder().join("blobs");
+    fs::create_dir_all(&blobs).unwrap();
+    let name = format!("{}.incomplete", sha256(&bytes_of("tiny-llama")));
+    fs::write(blobs.join(name), partial).unwrap();
+    user
+}
+
+#[test]
+fn broken_connections_cost_no_byte_twice() {
+    let hub = hub_with_one_model();
+    hub.state().bytes_per_connection = Some(model_size() / 8);
+    assert_eq!(User::of(&hub).start(REFERENCE), reply_of("tiny-llama"));
+    assert_eq!(hub.state().bytes_sent, model_size());
+}
+
+#[test]
+fn the_next_start_resumes_a_download_that_failed() {
+    let hub = hub_with_one_model();
+    let user = User::of(&hub);
+    hub.state().stop_at = Some(100_000);
+    assert_fails(&user.start(REFERENCE), "stopped at 100000 of");
+    assert!(!user.repo_folder().join("snapshots").exists());
+
+    hub.state().stop_at = None;
+    assert_eq!(user.start(REFERENCE), reply_of("tiny-llama"));
+    assert_eq!(hub.state().bytes_sent, model_size());
+}
+
+#[test]
+fn a_server_that_cannot_resume_sends_the_file_again() {
+    let hub = hub_with_one_model();
+    hub.state().ignore_ranges = true;
+    let user = user_with_partial(&hub, &bytes_of("tiny-llama")[..1000]);
+    assert_eq!(user.start(REFERENCE), reply_of("tiny-llama"));
+    assert_eq!(hub.state().bytes_sent, model_size());
+}
+
+#[test]
+fn a_damaged_partial_file_is_replaced() {
+    let hub = hub_with_one_model();
+    for size in [1000, model_size(), model_size() + 1] {
+        let user = user_with_partial(&hub, &vec![7; size]);
+        assert_eq!(user.start(REFERENCE), reply_of("tiny-llama"), "{size}");
+    }
+}
+
+#[test]
+fn a_file_that_arrives_damaged_is_not_kept() {
+    let hub = hub_with_one_model();
+    hub.state().corrupt = true;
+    let user = User::of(&hub);
+    assert_fails(&user.start(REFERENCE), "arrived damaged");
+    let blobs = fs::read_dir(user.repo_folder().join("blobs")).unwrap();
+    assert_eq!(blobs.count(), 0);
+}
+
+#[test]
+fn processes_that_start_together_share_one_download() {
+    let hub = hub_with_one_model();
+    hub.state().bytes_per_connection = Some(model_size() / 8);
+    let user = User::of(&hub);
+    let expected = reply_of("tiny-llama");
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| assert_eq!(user.start(REFERENCE), expected));
+        }
+    });
+    assert_eq!(hub.state().bytes_sent, model_size());
+}
