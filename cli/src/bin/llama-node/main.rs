@@ -1,0 +1,69 @@
+//! `llama-node`: the plugin's nodes from the command line.
+
+mod chat;
+mod check;
+mod control_vector;
+mod doctor;
+mod embed;
+mod error;
+mod locate;
+mod model;
+mod text_file;
+mod vector;
+
+use std::io::ErrorKind;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use llama_node::Plugin;
+
+use crate::error::{CliError, Result};
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Arguments {
+    /// The plugin file [default: found in this folder, target/release or the host's cache]
+    #[arg(long, global = true, env = "LLAMA_CPP_PLUGIN", value_name = "FILE")]
+    plugin: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Talk with a model; Ctrl-C interrupts its reply
+    Chat(chat::Chat),
+    /// Print the embedding of each text as a line of JSON
+    Embed(embed::Embed),
+    /// Make a control-vector GGUF from example sentences
+    Vector(vector::Vector),
+    /// Validate the params of this plugin's nodes in a pipeline manifest
+    Check(check::Check),
+    /// Show the back ends and devices, and what a model would use
+    Doctor(doctor::Doctor),
+}
+
+fn run(arguments: Arguments) -> Result<()> {
+    let path = locate::plugin_file(arguments.plugin)?;
+    let plugin = Plugin::open(&path)?;
+    match arguments.command {
+        Command::Chat(chat) => chat.run(&plugin),
+        Command::Embed(embed) => embed.run(&plugin),
+        Command::Vector(vector) => vector.run(&plugin),
+        Command::Check(check) => check.run(&plugin),
+        Command::Doctor(doctor) => doctor.run(&plugin, &path),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader, such as `head`, has all that it wants.
+        Err(CliError::Io(error)) if error.kind() == ErrorKind::BrokenPipe => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,140 @@
+"""Packs the built plugin into the loader's payload and the companions archive."""
+
+import argparse
+import gzip
+import json
+import re
+import shutil
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import isolate
+from checksums import combined_sha256, sha256, write_checksum_file
+from notices import write_notices
+from stage import copy_stripped
+
+# The names by which llama.cpp's libraries refer to each other, on each system.
+LIBRARY = re.compile(r".*-rm(\.so\.\d+|\.\d+\.dylib|\.dll)")
+BACKEND = re.compile(r"(lib)?ggml-(?!.*\brm\b).*\.(so|dll)")
+OPENMP = "libgomp.so.1"
+CUDA_FOLDER = "cuda"
+CUDA_BACKEND = "libggml-cuda.so"
+
+
+def matching(llama_root: Path, pattern: re.Pattern[str]) -> list[Path]:
+    paths = [*llama_root.glob("bin/*"), *llama_root.glob("lib/*")]
+    return sorted(path for path in paths if pattern.fullmatch(path.name))
+
+
+def llama_source(llama_root: Path) -> Path:
+    cache = next(llama_root.glob("*/CMakeCache.txt")).read_text(encoding="utf-8")
+    return Path(re.findall(r"CMAKE_HOME_DIRECTORY:INTERNAL=(.*)", cache)[0])
+
+
+def gather(plugin: Path, llama_root: Path, cuda: Path | None, folder: Path) -> None:
+    """Fills `folder` with what the companions archive holds."""
+    plugin = copy_stripped(plugin, folder / plugin.name)
+    libraries, backends = (
+        [copy_stripped(path, folder / path.name) for path in matching(llama_root, pattern)]
+        for pattern in (LIBRARY, BACKEND)
+    )
+    if not libraries or not backends:
+        sys.exit(f"error: {llama_root} lacks llama.cpp's libraries or back ends")
+    if cuda:
+        shutil.copytree(cuda, folder / CUDA_FOLDER)
+        backends.append(copy_stripped(cuda / CUDA_BACKEND, folder / CUDA_FOLDER / CUDA_BACKEND))
+
+    openmp = None
+    if sys.platform == "linux":
+        openmp = copy_stripped(isolate.system_library(OPENMP), folder / OPENMP)
+        make_private(plugin, libraries, backends, openmp)
+    write_notices(folder / "llama-cpp-NOTICES.txt", llama_source(llama_root), openmp)
+
+
+def make_private(plugin: Path, libraries: list[Path], backends: list[Path], openmp: Path) -> None:
+    tag = combined_sha256([plugin, *libraries])[:8]
+    # OpenMP keeps its symbols: any runtime that the process has already serves as well.
+    isolate.rename_symbols([*libraries, *backends], [plugin, *libraries, *backends])
+    renamed = [*libraries, openmp]
+    new_names = {path.name: isolate.private_name(path.name, tag) for path in renamed}
+    for path in [plugin, *backends, *renamed]:
+        isolate.relink(path, new_names, {other.name for other in path.parent.iterdir()})
+    for path in renamed:
+        path.rename(path.with_name(new_names[path.name]))
+
+
+def write_archive(target: Path, folder: Path, files: list[Path]) -> None:
+    """The same files always give the same bytes."""
+    with (
+        target.open("wb") as file,
+        gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as compressed,
+        tarfile.open(fileobj=compressed, mode="w") as archive,
+    ):
+        for path in files:
+            member = tarfile.TarInfo(path.relative_to(folder).as_posix())
+            member.size = path.stat().st_size
+            member.mode = 0o644 if path.suffix == ".txt" else 0o755
+            with path.open("rb") as content:
+                archive.addfile(member, content)
+
+
+def files_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*") if path.is_file())
+
+
+def checksum(path: Path) -> dict[str, object]:
+    return {"size": path.stat().st_size, "sha256": sha256(path)}
+
+
+def file_set(files: list[Path], archive_folder: str) -> dict[str, object]:
+    return {
+        "id": combined_sha256(files)[:32],
+        "archive_folder": archive_folder,
+        "files": {path.name: checksum(path) for path in files},
+    }
+
+
+def driver_version(cuda_files: list[Path]) -> int:
+    """A CUDA runtime needs a driver of at least its own major version."""
+    for path in cuda_files:
+        if major := re.fullmatch(r"libcudart\.so\.(\d+)", path.name):
+            return int(major[1]) * 1000
+    sys.exit("error: the CUDA folder has no libcudart.so.N")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plugin", type=Path, required=True)
+    parser.add_argument("--llama-root", type=Path, required=True)
+    parser.add_argument("--cuda", type=Path, help="the folder that build-cuda.sh leaves")
+    parser.add_argument("--payload", type=Path, required=True, help="the folder to write")
+    parser.add_argument("--companions", type=Path, required=True, help="the archive to write")
+    parser.add_argument("--download-folder", required=True, help="its path on the release server")
+    arguments = parser.parse_args()
+    payload, companions = arguments.payload, arguments.companions
+    payload.mkdir(parents=True, exist_ok=True)
+
+    with tempfile.TemporaryDirectory(dir=payload) as scratch:
+        folder = Path(scratch)
+        gather(arguments.plugin, arguments.llama_root, arguments.cuda, folder)
+        cpu_files, cuda_files = files_in(folder), files_in(folder / CUDA_FOLDER)
+        index = {"plugin": arguments.plugin.name, "cpu": file_set(cpu_files, "")}
+        write_archive(payload / "payload.tar.gz", folder, cpu_files)
+        if cuda_files:
+            write_archive(companions, folder, cpu_files + cuda_files)
+            index["cuda"] = {
+                "libraries": file_set(cuda_files, CUDA_FOLDER),
+                "driver_version": driver_version(cuda_files),
+                "archive_path": f"{arguments.download_folder}/{companions.name}",
+                "archive": checksum(companions),
+            }
+        else:
+            shutil.copyfile(payload / "payload.tar.gz", companions)
+    write_checksum_file(companions)
+    (payload / "index.json").write_text(json.dumps(index, indent=2))
+
+
+if __name__ == "__main__":
+    main()
