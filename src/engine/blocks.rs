@@ -1,0 +1,127 @@
+//! Finds the output of each of a model's blocks among the nodes of its graph.
+
+use std::ops::Range;
+
+use super::EngineError;
+use super::graph::GraphNode;
+use super::native::{Model, NativeError};
+
+/// These end each block with a layer norm, and llama.cpp gives its result no name.
+const POST_NORM_ARCHITECTURES: [&str; 5] = [
+    "bert",
+    "jina-bert-v2",
+    "jina-bert-v3",
+    "nomic-bert",
+    "nomic-bert-moe",
+];
+
+#[derive(Debug, Clone)]
+pub struct Blocks {
+    /// For each block, how many nodes look like its output. The last of them is.
+    occurrences: Vec<u32>,
+    is_post_norm: bool,
+    pub width: usize,
+}
+
+impl Blocks {
+    /// Knows no output until it has been shown a graph through [`Self::note`].
+    pub fn of(model: &Model) -> Self {
+        Self {
+            occurrences: vec![0; model.layer_count()],
+            is_post_norm: POST_NORM_ARCHITECTURES.contains(&model.architecture().as_str()),
+            width: model.hidden_size(),
+        }
+    }
+
+    fn block_of(&self, node: &GraphNode) -> Option<usize> {
+        let block = match self.is_post_norm {
+            // The norm's last step adds its bias.
+            true => {
+                let scaled = node.source(0)?;
+                let digits = scaled.name().strip_prefix(b"norm_w-")?;
+                str::from_utf8(digits).ok()?.parse().ok()?
+            }
+            false => node.block_output()?,
+        };
+        node.rows_of(self.width).map(|_| block)
+    }
+
+    /// Takes in a node of the graph of a batch of `rows` tokens.
+    pub fn note(&mut self, node: &GraphNode, rows: usize) {
+        // More rows than tokens are parallel residual streams, none of which is the state.
+        if node.rows_of(self.width).is_some_and(|found| found <= rows)
+            && let Some(block) = self.block_of(node)
+            && let Some(count) = self.occurrences.get_mut(block)
+        {
+            *count += 1;
+        }
+    }
+
+    pub fn hookable(&self) -> impl Iterator<Item = usize> {
+        (0..self.occurrences.len()).filter(|&block| self.occurrences[block] > 0)
+    }
+
+    /// The block that `layer` names, if taps and steering reach it.
+    pub fn hookable_layer(&self, model: &Model, layer: i32) -> Result<usize, EngineError> {
+        let block = model.resolve_layer(layer)?;
+        match self.occurrences[block] {
+            1.. => Ok(block),
+            0 => Err(EngineError::Unsupported(format!(
+                "llama.cpp does not expose the output of layer {layer} of the {} architecture, \
+                 so a tap or steering there would do nothing",
+                model.architecture()
+            ))),
+        }
+    }
+
+    pub fn select(&self, blocks: impl IntoIterator<Item = usize>) -> Selection<'_> {
+        let mut remaining = vec![0; self.occurrences.len()];
+        for block in blocks {
+            remaining[block] = self.occurrences[block];
+        }
+        Selection {
+            blocks: self,
+            remaining,
+        }
+    }
+}
+
+/// Picks out the outputs of some blocks. It must be shown every node, once and in order.
+pub struct Selection<'a> {
+    blocks: &'a Blocks,
+    remaining: Vec<u32>,
+}
+
+impl Selection<'_> {
+    /// The selected block whose output this node is.
+    pub fn reached(&mut self, node: &GraphNode) -> Option<usize> {
+        let block = self.blocks.block_of(node)?;
+        let remaining = self.remaining.get_mut(block).filter(|count| **count > 0)?;
+        *remaining -= 1;
+        (*remaining == 0).then(|| {
+            // Media is decoded in several graphs.
+            *remaining = self.blocks.occurrences[block];
+            block
+        })
+    }
+}
+
+impl GraphNode {
+    /// One of the tensors that this node is computed from.
+    pub fn source(&self, index: usize) -> Option<Self> {
+        let source = self.tensor().src[index];
+        // SAFETY: a graph keeps the sources of its nodes alive.
+        (!source.is_null()).then(|| unsafe { Self::new(source) })
+    }
+
+    /// Adds `delta`, which is as wide as the node, to each of `rows`.
+    pub fn add_to_rows(&mut self, rows: Range<usize>, delta: &[f32]) -> Result<(), NativeError> {
+        let offset = rows.start * delta.len();
+        let mut values = vec![0.0; rows.len() * delta.len()];
+        self.read(offset, &mut values)?;
+        for (value, change) in values.iter_mut().zip(delta.iter().cycle()) {
+            *value += change;
+        }
+        self.write(offset, &values)
+    }
+}

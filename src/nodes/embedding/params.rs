@@ -1,0 +1,60 @@
+//! The embedding node's params and Json input.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::nodes::common::CommonParams;
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+pub struct EmbeddingParams {
+    #[serde(flatten)]
+    pub common: CommonParams,
+    /// How the tokens' states become one vector: by default as the model says, else `"mean"`.
+    /// `"rank"` is for a reranking model whose file does not say that it is one.
+    pub pooling: Option<EmbeddingPooling>,
+    /// Scale each vector to length 1. Alias: `normalize`.
+    #[serde(default = "yes")]
+    pub l2_normalize: bool,
+    /// Keep only the first values of each vector, before it is normalized.
+    #[schemars(range(min = 1))]
+    pub dimensions: Option<u32>,
+    /// Put before each text, and before the query when reranking.
+    #[serde(default)]
+    pub prefix: String,
+    /// What happens to a text that is longer than `context_size`.
+    #[serde(default)]
+    pub overflow: Overflow,
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// Metadata spells these as they are written here.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum EmbeddingPooling {
+    Mean,
+    LastToken,
+    FirstToken,
+    Cls,
+    Rank,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Overflow {
+    #[default]
+    Error,
+    Truncate,
+    Chunk,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct EmbeddingInput {
+    pub text: Option<String>,
+    pub prompt: Option<String>,
+    pub texts: Option<Vec<String>>,
+    pub query: Option<String>,
+    pub documents: Option<Vec<String>>,
+}
