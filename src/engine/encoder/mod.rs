@@ -27,6 +27,14 @@ const HEALTH_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 /// 512 MiB of results for one request.
 const MOST_VALUES: usize = 1 << 27;
 
+pub fn check_length(tokens: usize, limit: usize) -> Result<(), EngineError> {
+    match tokens {
+        0 => Err(EngineError::Unsupported("the text has no tokens".into())),
+        _ if tokens > limit => Err(EngineError::TooLong { tokens, limit }),
+        _ => Ok(()),
+    }
+}
+
 pub struct Encoder {
     pub model: Arc<Model>,
     /// The most tokens of one text.
@@ -79,15 +87,6 @@ impl Encoder {
         }
     }
 
-    pub fn check_length(&self, tokens: usize) -> Result<(), EngineError> {
-        let limit = self.context_size;
-        match tokens {
-            0 => Err(EngineError::Unsupported("the text has no tokens".into())),
-            _ if tokens > limit => Err(EngineError::TooLong { tokens, limit }),
-            _ => Ok(()),
-        }
-    }
-
     /// For each source, a matrix with a row for each text, or for each token if nothing is pooled.
     /// `None` once the call was interrupted.
     pub fn encode(
@@ -96,7 +95,7 @@ impl Encoder {
         interrupt: &Interrupt,
     ) -> Result<Option<Vec<Array2<f32>>>, EngineError> {
         self.model.health.check()?;
-        (request.texts.iter()).try_for_each(|text| self.check_length(text.tokens.len()))?;
+        (request.texts.iter()).try_for_each(|text| check_length(text.tokens.len(), self.context_size))?;
         let rows = request.row_count();
         let widths = request.sources.iter().map(|&source| self.width_of(source));
         let values = rows.saturating_mul(widths.clone().sum());

@@ -22,19 +22,36 @@ pub enum Method {
     Pca,
 }
 
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+pub struct ExampleTexts {
+    /// Examples of what the vector points towards.
+    pub positive: Option<Vec<String>>,
+    /// Examples of what it points away from.
+    pub negative: Option<Vec<String>>,
+    /// The difference of the groups' means, or the first principal axis of the pairs' differences.
+    pub method: Option<Method>,
+}
+
+impl ExampleTexts {
+    pub fn are_given(&self) -> bool {
+        self.positive.is_some() || self.negative.is_some()
+    }
+}
+
 /// Two groups of tokenized texts.
-#[derive(Debug)]
 pub struct Examples {
     texts: Vec<Text>,
     positive_count: usize,
+    method: Method,
 }
 
 impl Examples {
     pub fn new(
-        positive: &[String],
-        negative: &[String],
+        examples: &ExampleTexts,
         tokenize: impl Fn(&str) -> Result<Text, NodeError>,
     ) -> Result<Self, NodeError> {
+        let positive = examples.positive.as_deref().unwrap_or_default();
+        let negative = examples.negative.as_deref().unwrap_or_default();
         if positive.is_empty() || negative.is_empty() {
             return Err(NodeError::input(
                 "a direction needs at least one text in `positive` and one in `negative`",
@@ -48,7 +65,12 @@ impl Examples {
         Ok(Self {
             texts,
             positive_count: positive.len(),
+            method: examples.method.unwrap_or_default(),
         })
+    }
+
+    pub fn longest(&self) -> usize {
+        (self.texts.iter().map(|text| text.tokens.len()).max()).unwrap_or(0)
     }
 
     /// For each block, a vector as long as the distance between the groups along it.
@@ -56,9 +78,14 @@ impl Examples {
         self,
         encoder: &Encoder,
         blocks: &[usize],
-        (method, pooling): (Method, Pooling),
+        pooling: Pooling,
         interrupt: &Interrupt,
     ) -> Result<Vec<Array1<f32>>, NodeError> {
+        if pooling == Pooling::None {
+            return Err(NodeError::input(
+                "a direction needs one state for each text, so `pooling` cannot be \"none\"",
+            ));
+        }
         let request = Request {
             texts: self.texts,
             sources: blocks.iter().copied().map(Source::Block).collect(),
@@ -67,7 +94,7 @@ impl Examples {
         let direction = |states: &Array2<f32>| {
             let states = states.mapv(f64::from);
             let (positive, negative) = states.view().split_at(Axis(0), self.positive_count);
-            let direction = between(positive, negative, method).ok_or_else(no_difference)?;
+            let direction = between(positive, negative, self.method).ok_or_else(no_difference)?;
             Ok(direction.mapv(|value| value as f32))
         };
         let states = encode(encoder, request, interrupt)?;

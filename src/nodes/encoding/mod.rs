@@ -5,11 +5,35 @@ pub mod direction;
 use ndarray::{Array2, ArrayViewMut1};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::common::Loaded;
 use super::{NodeError, params};
 use crate::engine::Interrupt;
-use crate::engine::encoder::{Encoder, Request};
+use crate::engine::encoder::{Encoder, Pooling, Request, Text, check_length};
+
+/// How the states of a layer are pooled. Metadata spells these as they are written here.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum StatePooling {
+    #[default]
+    LastToken,
+    Mean,
+    FirstToken,
+    None,
+}
+
+impl From<StatePooling> for Pooling {
+    fn from(pooling: StatePooling) -> Self {
+        match pooling {
+            StatePooling::LastToken => Self::Last,
+            StatePooling::Mean => Self::Mean,
+            StatePooling::FirstToken => Self::First,
+            StatePooling::None => Self::None,
+        }
+    }
+}
 
 /// Reads a Json input. Upstream nodes add keys of their own, so unknown ones draw no warning.
 pub fn parse_input<T: JsonSchema + DeserializeOwned>(
@@ -25,6 +49,13 @@ pub fn check_not_empty(text: &str) -> Result<&str, NodeError> {
         true => Err(NodeError::input("the text is empty")),
         false => Ok(text),
     }
+}
+
+/// The text as it stands, between the model's own special tokens.
+pub fn plain_text(loaded: &Loaded, text: &str) -> Result<Text, NodeError> {
+    let tokens = loaded.model.vocab.tokenize_plain(text, true)?;
+    check_length(tokens.len(), loaded.settings.context_size)?;
+    Ok(tokens.into())
 }
 
 /// Converts each text of the list `name`, and says in an error which one failed.
