@@ -1,0 +1,165 @@
+//! Drafts from a smaller model with the same vocabulary.
+//!
+//! It keeps its own record of what it has read and catches up from the text, so it needs to know
+//! nothing of rollbacks, media or loaded conversations.
+
+use super::{DrafterRequest, cannot_draft};
+use crate::engine::EngineError;
+use crate::engine::native::{
+    Batch, Context, ContextShape, MemoryKind, NativeError, StatePart, Token,
+};
+use crate::engine::settings::ContextSettings;
+
+/// Catching up on more than this in one step would be heard as a pause.
+const MOST_READ_PER_STEP: usize = 128;
+
+pub struct SmallModel {
+    context: Context,
+    /// Per slot, the tokens in the cache.
+    read: Vec<Vec<Token>>,
+    capacity: usize,
+    p_min: f32,
+}
+
+impl SmallModel {
+    pub fn new(
+        context: Context,
+        request: &DrafterRequest,
+        settings: &ContextSettings,
+        shape: ContextShape,
+    ) -> Result<Self, EngineError> {
+        if !context.has_memory() {
+            return Err(cannot_draft(&context.model, "it cannot generate text"));
+        }
+        Ok(Self {
+            capacity: context.model.usable_context(settings.context_size),
+            context,
+            read: vec![Vec::new(); shape.sequences],
+            p_min: request.p_min,
+        })
+    }
+
+    pub fn draft(&mut self, slot: usize, tokens: &[Token], most: usize) -> Vec<Token> {
+        self.try_draft(slot, tokens, most).unwrap_or_else(|error| {
+            tracing::warn!("the draft model failed, and starts anew: {error}");
+            self.clear(slot);
+            Vec::new()
+        })
+    }
+
+    fn try_draft(
+        &mut self,
+        slot: usize,
+        tokens: &[Token],
+        most: usize,
+    ) -> Result<Vec<Token>, NativeError> {
+        let Some(mut row) = self.catch_up(slot, tokens)? else {
+            return Ok(Vec::new());
+        };
+        let length = self.read[slot].len();
+        let most = most.min(self.capacity - length + 1);
+        let is_recurrent = self.context.model.memory_kind() == MemoryKind::Recurrent;
+        let undo =
+            (is_recurrent && most > 1).then(|| self.context.read_state(slot, StatePart::Volatile));
+        let undo = undo.transpose()?;
+
+        let mut draft = Vec::new();
+        while let Some(token) = likeliest(self.context.logits(row)?, self.p_min) {
+            draft.push(token);
+            if draft.len() >= most || self.context.model.vocab.ends_generation(token) {
+                break;
+            }
+            row = self.decode(slot, &[token])?;
+        }
+        if let Some(state) = undo {
+            self.context
+                .write_state(slot, StatePart::Volatile, &state)?;
+            self.cut(slot, length);
+        }
+        Ok(draft)
+    }
+
+    /// Reads on towards the end of `tokens`. Once there, gives the row of the last one's logits.
+    fn catch_up(&mut self, slot: usize, tokens: &[Token]) -> Result<Option<usize>, NativeError> {
+        let known = 0..self.context.model.vocab.size() as Token;
+        let text: Vec<Token> = tokens
+            .iter()
+            .copied()
+            .filter(|token| known.contains(token))
+            .collect();
+        if text.is_empty() || text.len() > self.capacity {
+            return Ok(None);
+        }
+        let pairs = self.read[slot].iter().zip(&text[..text.len() - 1]);
+        self.cut(slot, pairs.take_while(|(a, b)| a == b).count());
+        let unread = &text[self.read[slot].len()..];
+        let count = unread
+            .len()
+            .min(MOST_READ_PER_STEP)
+            .min(self.context.batch_limit());
+        let row = self.decode(slot, &unread[..count])?;
+        Ok((count == unread.len()).then_some(row))
+    }
+
+    fn decode(&mut self, slot: usize, tokens: &[Token]) -> Result<usize, NativeError> {
+        let (mut batch, start) = (Batch::default(), self.read[slot].len());
+        for (offset, &token) in tokens.iter().enumerate() {
+            batch.push(token, start + offset, slot, offset + 1 == tokens.len());
+        }
+        self.context.decode(&batch, None, &|| false)?;
+        self.read[slot].extend(tokens);
+        Ok(tokens.len() - 1)
+    }
+
+    fn cut(&mut self, slot: usize, length: usize) {
+        match self.context.forget_from(slot, length) {
+            true => self.read[slot].truncate(length),
+            false => self.clear(slot),
+        }
+    }
+
+    fn clear(&mut self, slot: usize) {
+        self.context.forget(slot);
+        self.read[slot].clear();
+    }
+
+    /// The cache, the tokens in it, and their count.
+    pub fn read_state(&mut self, slot: usize) -> Vec<u8> {
+        let Ok(mut state) = self.context.read_state(slot, StatePart::Whole) else {
+            return Vec::new();
+        };
+        state.extend(self.read[slot].iter().flat_map(|token| token.to_ne_bytes()));
+        state.extend(self.read[slot].len().to_ne_bytes());
+        state
+    }
+
+    pub fn write_state(&mut self, slot: usize, state: &[u8]) {
+        let Some((rest, count)) = state.split_last_chunk() else {
+            return;
+        };
+        let (cache, tokens) =
+            rest.split_at(rest.len() - usize::from_ne_bytes(*count) * size_of::<Token>());
+        self.clear(slot);
+        match self.context.write_state(slot, StatePart::Whole, cache) {
+            Ok(()) => self.read[slot].extend(
+                tokens
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(Token::from_ne_bytes),
+            ),
+            Err(_) => self.clear(slot),
+        }
+    }
+}
+
+/// The token with the highest logit, if its probability reaches `p_min`.
+fn likeliest(logits: &[f32], p_min: f32) -> Option<Token> {
+    let (token, &best) = logits
+        .iter()
+        .enumerate()
+        .max_by(|a, b| a.1.total_cmp(b.1))?;
+    let probability = || 1.0 / logits.iter().map(|logit| (logit - best).exp()).sum::<f32>();
+    (p_min <= 0.0 || probability() >= p_min).then_some(token as Token)
+}

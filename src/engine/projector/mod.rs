@@ -1,0 +1,140 @@
+//! Turns images and audio into cells of a prompt, through llama.cpp's `mtmd`.
+
+mod chunk;
+mod mtmd;
+
+use std::collections::VecDeque;
+use std::path::Path;
+use std::sync::Arc;
+
+pub use chunk::MediaChunk;
+use parking_lot::Mutex;
+
+use super::native::{Model, Token};
+use super::settings::ContextSettings;
+use super::{EngineError, shared};
+use crate::media::Media;
+use mtmd::{Mtmd, Piece};
+
+/// The memory for the embeddings of media that may come again.
+const REMEMBERED_BYTES: usize = 256 << 20;
+
+/// What stands in a prompt for an image or a clip is a list of these.
+#[derive(Clone)]
+pub enum MediaPart {
+    Tokens(Vec<Token>),
+    Chunk(Arc<MediaChunk>),
+}
+
+struct Remembered {
+    id: String,
+    parts: Vec<MediaPart>,
+}
+
+impl Remembered {
+    fn bytes(&self) -> usize {
+        let bytes = |part: &MediaPart| match part {
+            MediaPart::Tokens(tokens) => size_of_val(tokens.as_slice()),
+            MediaPart::Chunk(chunk) => chunk.bytes(),
+        };
+        self.parts.iter().map(bytes).sum()
+    }
+}
+
+pub struct Projector {
+    mtmd: Arc<Mtmd>,
+    /// Least recently used first.
+    remembered: Mutex<VecDeque<Remembered>>,
+}
+
+impl Projector {
+    /// Loads the projector, or finds it loaded.
+    pub fn shared(
+        model: &Arc<Model>,
+        path: &Path,
+        settings: &ContextSettings,
+    ) -> Result<Arc<Self>, EngineError> {
+        let backend = &settings.backend;
+        let key = format!(
+            "projector {} {} {:?}",
+            shared::file_key(path),
+            model.key,
+            (
+                backend.threads(),
+                backend.threads_batch,
+                backend.flash_attention
+            )
+        );
+        shared::get_or_build(&key, || {
+            Ok(Self {
+                mtmd: Arc::new(Mtmd::load(model, path, backend)?),
+                remembered: Mutex::default(),
+            })
+        })
+    }
+
+    /// Refuses a kind of media that the projector has no encoder for.
+    pub fn check(&self, media: &Media) -> Result<(), EngineError> {
+        let (wanted, other) = match media {
+            Media::Image { .. } if !self.mtmd.sees() => ("images", "audio"),
+            Media::Audio { .. } if self.mtmd.sample_rate().is_none() => ("audio", "images"),
+            _ => return Ok(()),
+        };
+        Err(EngineError::Unsupported(format!(
+            "the projector {} does not support {wanted}, only {other}",
+            self.mtmd.path.display()
+        )))
+    }
+
+    /// The parts for one item. A chunk is encoded when it is first decoded, and only then.
+    pub fn split(&self, media: &Media) -> Result<Vec<MediaPart>, EngineError> {
+        self.check(media)?;
+        let id = media.id();
+        if let Some(parts) = self.recall(&id) {
+            return Ok(parts);
+        }
+        let pieces = match (media, self.mtmd.sample_rate()) {
+            (Media::Audio { .. }, Some(rate)) => {
+                let resampled = media.clone().resampled(rate);
+                let refusal =
+                    |error: crate::media::MediaError| EngineError::Unsupported(error.to_string());
+                self.mtmd.cut(&resampled.map_err(refusal)?)?
+            }
+            _ => self.mtmd.cut(media)?,
+        };
+        let part = |(index, piece): (usize, Piece)| match piece.tokens() {
+            Some(tokens) => MediaPart::Tokens(tokens),
+            None => MediaPart::Chunk(Arc::new(MediaChunk::new(&self.mtmd, piece, &id, index))),
+        };
+        let parts: Vec<_> = pieces.into_iter().enumerate().map(part).collect();
+        let has_cells =
+            |part: &MediaPart| matches!(part, MediaPart::Chunk(chunk) if chunk.cells() > 0);
+        if !parts.iter().any(has_cells) {
+            return Err(EngineError::Unsupported(
+                "the image or clip is too small for the projector".into(),
+            ));
+        }
+        self.remember(id, parts.clone());
+        Ok(parts)
+    }
+
+    fn recall(&self, id: &str) -> Option<Vec<MediaPart>> {
+        let mut remembered = self.remembered.lock();
+        let index = remembered.iter().position(|item| item.id == id)?;
+        let item = remembered.remove(index)?;
+        let parts = item.parts.clone();
+        remembered.push_back(item);
+        Some(parts)
+    }
+
+    fn remember(&self, id: String, parts: Vec<MediaPart>) {
+        let mut remembered = self.remembered.lock();
+        remembered.push_back(Remembered { id, parts });
+        let mut bytes: usize = remembered.iter().map(Remembered::bytes).sum();
+        while bytes > REMEMBERED_BYTES
+            && let Some(oldest) = remembered.pop_front()
+        {
+            bytes = bytes.saturating_sub(oldest.bytes());
+        }
+    }
+}
