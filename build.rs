@@ -22,6 +22,10 @@ fn main() -> Result<()> {
     )?);
     compile_shims(&llama_source(&llama_root)?)?;
 
+    // The folder's name holds a hash of llama.cpp's version, which saved caches depend on.
+    let build = llama_root.file_name().unwrap_or_default().to_string_lossy();
+    println!("cargo:rustc-env=LLAMA_CPP_BUILD={build}");
+
     let out_dir = PathBuf::from(std::env::var("OUT_DIR")?);
     let profile_dir = out_dir.ancestors().nth(3).ok_or("unexpected OUT_DIR")?;
     for folder in [profile_dir.to_owned(), profile_dir.join("deps")] {

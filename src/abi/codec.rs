@@ -111,12 +111,13 @@ fn pixels(
     format: PixelFormat,
 ) -> Result<Input, NodeError> {
     let layout = match format {
-        PixelFormat::Yuv420p | PixelFormat::I420 => PixelLayout::I420,
+        PixelFormat::Yuv420p | PixelFormat::I420 => PixelLayout::Yuv420p,
         PixelFormat::NV12 => PixelLayout::Nv12,
         PixelFormat::Rgb24 => PixelLayout::Rgb24,
         PixelFormat::Rgba32 => PixelLayout::Rgba32,
         other => return Err(not_raw(&format!("the pixel format is {other:?}"))),
     };
+    layout.check(data.len(), width, height)?;
     Ok(media(kind, move || Media::from_pixels(&data, width, height, layout)))
 }
 

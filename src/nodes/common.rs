@@ -86,7 +86,7 @@ impl CommonParams {
             tracing::warn!("context_size is {wanted}, but the model has only {context_size} positions");
         }
         let lora = (self.lora.iter())
-            .map(|adapter| Ok((files::resolve_model(&adapter.path, None)?, adapter.scale)));
+            .map(|adapter| Ok((files::resolve_gguf(&adapter.path, files::GgufRole::Adapter, None)?, adapter.scale)));
         let settings = ContextSettings {
             context_size,
             batch_size: self.batch_size as usize,

@@ -7,6 +7,7 @@ mod error;
 pub mod frames;
 mod generation;
 pub mod params;
+mod prompting;
 mod steer;
 pub mod tensor;
 

@@ -24,6 +24,7 @@ pub use model_drafter::{DrafterKind, DrafterRequest};
 pub use prompt::Prompt;
 pub use sampling::Sampling;
 
+use super::grammar::GrammarSpec;
 use super::native::Model;
 use super::settings::ContextSettings;
 use super::{EngineError, Interrupt, shared};
@@ -81,6 +82,11 @@ impl Generator {
                 self.model.architecture()
             ))),
         }
+    }
+
+    /// Refuses what no job could be sampled with.
+    pub fn check_sampling(&self, sampling: &Sampling, grammar: Option<&GrammarSpec>) -> Result<(), EngineError> {
+        sampler::Sampler::new(&self.model, sampling, grammar, &[], 1).map(drop)
     }
 
     /// Queues a job. With no `interrupt` nobody waits for it yet: it runs in idle time only,

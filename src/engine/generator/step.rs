@@ -268,7 +268,7 @@ impl Scheduler {
 
     fn record(&mut self, index: usize, slot: usize, cells: Range<usize>) {
         let job = &self.jobs[index];
-        if job.generated() == 0 {
+        if job.generated() == 0 && job.is_urgent() {
             let cached = job.progress.cached.load(Ordering::Relaxed).saturating_sub(cells.len());
             job.progress.cached.store(cached, Ordering::Relaxed);
         }

@@ -1,0 +1,169 @@
+//! The images and audio of a conversation: those in its history, and those waiting for a turn.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use crate::chat::{ChatError, History, MEDIA_MARKER, Message};
+use crate::engine::projector::{MediaPart, Projector};
+use crate::media::Media;
+use crate::nodes::NodeError;
+use crate::nodes::frames::{MediaFrame, MediaKind};
+
+const MOST_ITEMS: usize = 64;
+const MOST_PENDING_SECONDS: f64 = 600.0;
+
+pub struct Item {
+    pub media: Media,
+    parts: Vec<MediaPart>,
+}
+
+pub struct Attachments {
+    projector: Option<Arc<Projector>>,
+    items: HashMap<String, Item>,
+    pending: Vec<Media>,
+    pending_images: usize,
+    pending_seconds: f64,
+    /// The latest video frame, which is decoded only if a turn uses it.
+    video_frame: Option<MediaFrame>,
+    video: Option<Media>,
+}
+
+impl Attachments {
+    pub fn new(projector: Option<Arc<Projector>>) -> Self {
+        Self {
+            projector,
+            items: HashMap::new(),
+            pending: Vec::new(),
+            pending_images: 0,
+            pending_seconds: 0.0,
+            video_frame: None,
+            video: None,
+        }
+    }
+
+    fn projector(&self) -> Result<&Projector, NodeError> {
+        let missing = || NodeError::new("no_projector", "images, video and audio need a projector; set `mmproj_path`");
+        self.projector.as_deref().ok_or_else(missing)
+    }
+
+    /// Holds a frame for the next turn.
+    pub fn receive(&mut self, frame: MediaFrame) -> Result<(), NodeError> {
+        let projector = self.projector()?;
+        if frame.kind == MediaKind::Video {
+            projector.check(&Media::Image { width: 1, height: 1, rgb: vec![0; 3] })?;
+            self.video_frame = Some(frame);
+            return Ok(());
+        }
+        let media = (frame.decode)()?;
+        projector.check(&media)?;
+        let (images, seconds) = match &media {
+            Media::Image { .. } => (self.pending_images + 1, self.pending_seconds),
+            Media::Audio { sample_rate, samples } => {
+                (self.pending_images, self.pending_seconds + samples.len() as f64 / f64::from(*sample_rate))
+            }
+        };
+        if images > MOST_ITEMS || seconds > MOST_PENDING_SECONDS {
+            let message = format!("at most {MOST_ITEMS} images and {MOST_PENDING_SECONDS} seconds of audio may wait for a turn");
+            return Err(NodeError::new("too_large", message));
+        }
+        (self.pending_images, self.pending_seconds) = (images, seconds);
+        self.pending.push(media);
+        Ok(())
+    }
+
+    /// Adds the waiting media to a message, at its markers or else before its text.
+    /// It keeps waiting until [`Self::clear_pending`].
+    pub fn add_pending(&mut self, message: &mut Message) -> Result<(), NodeError> {
+        if let Some(frame) = self.video_frame.take() {
+            self.video = Some((frame.decode)()?);
+        }
+        let mut waiting: Vec<_> = self.pending.iter().chain(&self.video).cloned().collect();
+        if waiting.is_empty() {
+            return Ok(());
+        }
+        let markers = message.content.matches(MEDIA_MARKER).count().saturating_sub(message.media.len());
+        if markers != waiting.len() {
+            join_clips(&mut waiting);
+        }
+        if markers == 0 {
+            message.content.insert_str(0, &MEDIA_MARKER.repeat(waiting.len()));
+        } else if markers != waiting.len() {
+            return Err(NodeError::new("media_markers", ChatError::MarkerCount { markers, items: waiting.len() }));
+        }
+        let ids = waiting.into_iter().map(|media| self.insert(media)).collect::<Result<Vec<_>, _>>()?;
+        message.media.splice(..0, ids);
+        Ok(())
+    }
+
+    pub fn clear_pending(&mut self) {
+        let (projector, items) = (self.projector.take(), std::mem::take(&mut self.items));
+        *self = Self { items, ..Self::new(projector) };
+    }
+
+    /// Replaces the image and audio parts of an OpenAI message by markers and ids.
+    pub fn take_parts(&mut self, message: &mut Value) -> Result<(), NodeError> {
+        let Some(parts) = message.get_mut("content").and_then(Value::as_array_mut) else {
+            return Ok(());
+        };
+        let has_markers = parts.iter().any(|part| part["text"].as_str().is_some_and(|text| text.contains(MEDIA_MARKER)));
+        let mut ids = Vec::new();
+        for part in parts {
+            let Some(kind @ ("image_url" | "input_image" | "input_audio" | "audio_url")) = part["type"].as_str() else {
+                continue;
+            };
+            self.projector()?;
+            if ids.len() == MOST_ITEMS {
+                return Err(NodeError::new("too_large", format!("a message may hold at most {MOST_ITEMS} media items")));
+            }
+            let source = &part[if kind == "input_image" { "image_url" } else { kind }];
+            let media = match (source["url"].as_str().or(source.as_str()), source["data"].as_str()) {
+                (Some(url), _) => Media::from_data_url(url)?,
+                (None, Some(data)) if data.starts_with("data:") => Media::from_data_url(data)?,
+                (None, Some(data)) => Media::from_base64(data)?,
+                (None, None) => return Err(NodeError::input(format!("a content part of type {kind} needs `url` or `data`"))),
+            };
+            ids.push(self.insert(media)?);
+            *part = json!(if has_markers { "" } else { MEDIA_MARKER });
+        }
+        if !ids.is_empty() {
+            message["media"] = ids.into();
+        }
+        Ok(())
+    }
+
+    /// Gives the id under which messages refer to it.
+    pub fn insert(&mut self, media: Media) -> Result<String, NodeError> {
+        let id = media.id();
+        if !self.items.contains_key(&id) {
+            let parts = self.projector()?.split(&media)?;
+            self.items.insert(id.clone(), Item { media, parts });
+        }
+        Ok(id)
+    }
+
+    pub fn item(&self, id: &str) -> Result<&Item, NodeError> {
+        (self.items.get(id)).ok_or_else(|| NodeError::input("a message refers to media that this conversation does not hold"))
+    }
+
+    pub fn parts(&self, id: &str) -> Result<&[MediaPart], NodeError> {
+        Ok(&self.item(id)?.parts)
+    }
+
+    pub fn keep_only(&mut self, history: &History) {
+        let used = || history.messages().iter().flat_map(|message| &message.media);
+        self.items.retain(|id, _| used().any(|used| used == id));
+    }
+}
+
+/// A microphone sends one clip as many frames.
+fn join_clips(items: &mut Vec<Media>) {
+    items.dedup_by(|next, clip| match (next, clip) {
+        (Media::Audio { sample_rate: rate, samples: more }, Media::Audio { sample_rate, samples }) if rate == sample_rate => {
+            samples.append(more);
+            true
+        }
+        _ => false,
+    });
+}

@@ -1,0 +1,141 @@
+//! A turn's params and tools, compiled: the grammar to follow and the syntax to read.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value, json};
+
+use super::turn_params::{ToolParams, TurnParams};
+use crate::chat::{Ending, Message, RenderRequest, ToolChoice, ToolSpec, Toolbox};
+use crate::engine::grammar::{GrammarSpec, ToolFormat, ToolFormatRequest};
+use crate::nodes::NodeError;
+use crate::nodes::prompting::Prompter;
+use crate::stream::{DeclaredTool, Dialect, ReplyConfig, open_reasoning};
+
+/// Whether a prompt went through the template, and so told the model of its tools.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Framing {
+    Chat,
+    Bare,
+}
+
+pub struct Rules {
+    pub params: TurnParams,
+    pub toolbox: Toolbox,
+    /// The tools in the prompt.
+    offered: Vec<ToolSpec>,
+    /// Also `say` and `show` where the template does not offer them.
+    callable: Vec<ToolSpec>,
+    reply_grammar: Option<GrammarSpec>,
+    pub format: Arc<ToolFormat>,
+    /// All that `format` depends on, since llama.cpp is slow to analyse a template.
+    format_key: Value,
+    pub dialect: Dialect,
+    template_stops: Vec<String>,
+}
+
+impl Rules {
+    pub fn new(
+        params: TurnParams,
+        toolbox: Toolbox,
+        prompter: &Prompter,
+        previous: Option<&Self>,
+    ) -> Result<Self, NodeError> {
+        let template = &prompter.template;
+        let (offered, callable) = match params.tool_choice {
+            ToolChoice::None => Default::default(),
+            _ => (toolbox.offered(template.supports_tools()), toolbox.offered(true)),
+        };
+        let tools = chosen_tools(&params.tool_choice, &offered)?;
+        let source = template.jinja_source(!offered.is_empty());
+        let request = ToolFormatRequest {
+            template: source.filter(|_| template.supports_tools()),
+            bos: &prompter.bos,
+            eos: &prompter.eos,
+            tools: &tools,
+            required: matches!(params.tool_choice, ToolChoice::Required | ToolChoice::Named(_)),
+            parallel: params.parallel_tool_calls,
+            enable_thinking: params.enable_thinking,
+            kwargs: &params.template_kwargs,
+        };
+        let format_key = json!([tools, request.required, request.parallel, request.enable_thinking, request.kwargs]);
+        let format = match previous.filter(|rules| rules.format_key == format_key) {
+            Some(rules) => rules.format.clone(),
+            None => Arc::new(ToolFormat::new(&request)?),
+        };
+        let dialect = Dialect::detect(source).with_markers(format.call_openers(), format.reasoning_tags(), format.markup());
+        Ok(Self {
+            reply_grammar: params.reply_grammar()?,
+            template_stops: template.stops().to_vec(),
+            params,
+            toolbox,
+            offered,
+            callable,
+            format,
+            format_key,
+            dialect,
+        })
+    }
+
+    pub fn overridden(
+        self: &Arc<Self>,
+        mut overrides: Map<String, Value>,
+        prompter: &Prompter,
+    ) -> Result<Arc<Self>, NodeError> {
+        if overrides.is_empty() {
+            return Ok(self.clone());
+        }
+        let toolbox = ToolParams::apply(&mut overrides, &self.toolbox)?;
+        Self::new(self.params.overridden(overrides)?, toolbox, prompter, Some(self)).map(Arc::new)
+    }
+
+    pub fn render_request<'a>(&'a self, messages: &'a [Message], ending: Ending) -> RenderRequest<'a> {
+        RenderRequest {
+            messages,
+            tools: &self.offered,
+            ending,
+            enable_thinking: self.params.enable_thinking,
+            kwargs: &self.params.template_kwargs,
+        }
+    }
+
+    pub fn tool(&self, name: &str) -> Option<&ToolSpec> {
+        self.callable.iter().find(|tool| tool.name == name)
+    }
+
+    pub fn grammar(&self, framing: Framing, prompt_tail: &str) -> Result<Option<GrammarSpec>, NodeError> {
+        Ok(match (&self.reply_grammar, framing, open_reasoning(prompt_tail)) {
+            (Some(grammar), Framing::Chat, Some(closing)) => Some(grammar.after_reasoning(closing)?),
+            (Some(grammar), ..) => Some(grammar.clone()),
+            (None, Framing::Chat, _) => self.format.grammar().cloned(),
+            (None, Framing::Bare, _) => None,
+        })
+    }
+
+    pub fn reply_config(&self, framing: Framing, prompt_tail: &str) -> ReplyConfig {
+        let template_stops = self.template_stops.iter().filter(|_| framing == Framing::Chat);
+        let declared = |tool: &ToolSpec| DeclaredTool {
+            name: tool.name.clone(),
+            parameters: tool.parameters.clone(),
+        };
+        let format = self.format.clone();
+        ReplyConfig {
+            stops: self.params.stop.texts().chain(template_stops).cloned().collect(),
+            tools: self.callable.iter().map(declared).collect(),
+            prompt_tail: prompt_tail.to_owned(),
+            dialect: self.dialect.clone(),
+            reader: Some(Box::new(move |reply: &str| format.read_calls(reply))),
+        }
+    }
+}
+
+/// The tools that the grammar allows, in OpenAI's form.
+fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<Value>, NodeError> {
+    let is_chosen = |tool: &&ToolSpec| !matches!(choice, ToolChoice::Named(name) if *name != tool.name);
+    let chosen: Vec<_> = offered.iter().filter(is_chosen).map(ToolSpec::to_openai).collect();
+    if chosen.is_empty() && matches!(choice, ToolChoice::Required | ToolChoice::Named(_)) {
+        let names: Vec<_> = offered.iter().map(|tool| &tool.name).collect();
+        let choice = crate::nodes::params::abridged(&json!(choice));
+        return Err(NodeError::params(format!("`tool_choice` is {choice}, but the active tools are {names:?}")));
+    }
+    Ok(chosen)
+}

@@ -1,0 +1,120 @@
+//! The params of speculative decoding, and what they ask of the engine.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::engine::generator::{DrafterKind, DrafterRequest, Drafting};
+use crate::files;
+use crate::nodes::NodeError;
+
+const NGRAM_DRAFT_TOKENS: u32 = 15;
+const MODEL_DRAFT_TOKENS: u32 = 3;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SpeculativeKind {
+    #[default]
+    Auto,
+    Off,
+    Ngram,
+    Draft,
+    Mtp,
+    Eagle3,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default)]
+pub struct SpeculativeParams {
+    /// `"auto"` drafts repeats and fixed syntax while that pays, or uses `draft_model_path` if set.
+    pub kind: SpeculativeKind,
+    /// The draft model or EAGLE-3 head: a GGUF file or a hub reference.
+    pub draft_model_path: Option<String>,
+    #[serde(flatten)]
+    pub limits: DraftLimits,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default)]
+pub struct DraftLimits {
+    /// The longest draft: 15 tokens by default, and 3 from a model or a head.
+    #[schemars(range(min = 1, max = 64))]
+    pub n_max: Option<u32>,
+    /// Shorter drafts are not tried.
+    #[schemars(range(max = 64))]
+    pub n_min: u32,
+    /// A draft ends at a token that is less likely than this.
+    #[schemars(range(min = 0, max = 1))]
+    pub p_min: f32,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+pub struct MtpParams {
+    /// Draft with the model's own multi-token prediction head.
+    #[serde(default = "enabled")]
+    pub enabled: bool,
+    #[serde(flatten)]
+    pub limits: DraftLimits,
+}
+
+fn enabled() -> bool {
+    true
+}
+
+impl SpeculativeParams {
+    /// These params with the short form `mtp` folded in, checked.
+    pub fn settle(&self, mtp: Option<&MtpParams>) -> Result<Self, NodeError> {
+        use SpeculativeKind::{Auto, Draft, Eagle3, Mtp, Ngram};
+        let refuse = |message| Err(NodeError::params(message));
+        let mut settled = self.clone();
+        if let Some(mtp) = mtp.filter(|mtp| mtp.enabled) {
+            if !matches!(self.kind, Auto | Mtp) {
+                return refuse("`mtp.enabled` contradicts `speculative.kind`");
+            }
+            (settled.kind, settled.limits) = (Mtp, mtp.limits);
+        }
+        match (settled.kind, &settled.draft_model_path) {
+            (Draft | Eagle3, None) => refuse("this `speculative.kind` needs `speculative.draft_model_path`"),
+            (Ngram, Some(_)) => refuse("`speculative.draft_model_path` has no use with the kind \"ngram\""),
+            _ if settled.limits.n_min > settled.longest_draft() => {
+                refuse("`n_min` of speculative decoding must not exceed its `n_max`")
+            }
+            _ => Ok(settled),
+        }
+    }
+
+    fn drafter_kind(&self) -> Option<DrafterKind> {
+        match self.kind {
+            SpeculativeKind::Auto => self.draft_model_path.as_ref().map(|_| DrafterKind::Draft),
+            SpeculativeKind::Off | SpeculativeKind::Ngram => None,
+            SpeculativeKind::Draft => Some(DrafterKind::Draft),
+            SpeculativeKind::Mtp => Some(DrafterKind::Mtp),
+            SpeculativeKind::Eagle3 => Some(DrafterKind::Eagle3),
+        }
+    }
+
+    fn longest_draft(&self) -> u32 {
+        let usual = self.drafter_kind().map_or(NGRAM_DRAFT_TOKENS, |_| MODEL_DRAFT_TOKENS);
+        self.limits.n_max.unwrap_or(usual)
+    }
+
+    pub fn drafting(&self) -> Drafting {
+        match self.kind {
+            SpeculativeKind::Off => Drafting::default(),
+            kind => Drafting {
+                n_max: self.longest_draft() as usize,
+                n_min: self.limits.n_min as usize,
+                p_min: self.limits.p_min,
+                frugal: kind == SpeculativeKind::Auto,
+            },
+        }
+    }
+
+    pub fn drafter(&self) -> Result<Option<DrafterRequest>, NodeError> {
+        let Some(kind) = self.drafter_kind() else {
+            return Ok(None);
+        };
+        let path = self.draft_model_path.as_deref().map(|path| files::resolve_model(path, None));
+        let Drafting { n_max, n_min, p_min, .. } = self.drafting();
+        Ok(Some(DrafterRequest { kind, path: path.transpose()?, n_max, n_min, p_min }))
+    }
+}
