@@ -79,6 +79,7 @@ fn load_bundled() -> Result<String, Box<dyn std::error::Error>> {
     let c_folder = c_path(folder)?;
     unsafe {
         sys::llama_log_set(Some(log::receive), std::ptr::null_mut());
+        sys::mtmd_helper_log_set(Some(log::receive), std::ptr::null_mut());
         guarded!(sys::ggml_backend_load_all_from_path(c_folder.as_ptr()))?;
     }
     let cpu = Device::all().find(|device| device.kind() == "cpu");

@@ -107,8 +107,9 @@ impl Context {
 
         let hooks = Box::new(HookSlot::new(std::ptr::null_mut()));
         let slot = std::ptr::from_ref::<HookSlot>(&hooks).cast_mut().cast();
-        (params.cb_eval, params.cb_eval_user_data) = (Some(on_node), slot);
-        (params.abort_callback, params.abort_callback_data) = (Some(should_abort), slot);
+        params.cb_eval = Some(on_node);
+        params.abort_callback = Some(should_abort);
+        (params.cb_eval_user_data, params.abort_callback_data) = (slot, slot);
         let raw = with_logged_cause(|| unsafe {
             guarded!(sys::llama_init_from_model(model.as_ptr(), params)).map(NonNull::new)
         })

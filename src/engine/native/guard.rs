@@ -35,12 +35,10 @@ unsafe extern "C" {
 /// and gives `Result<_, NativeError>`. It is as unsafe as the plain call.
 macro_rules! guarded {
     (@hole $argument:expr) => { _ };
-    ($($function:ident)::+ ($($argument:expr),* $(,)?)) => {
-        $crate::engine::native::Guardable::call_guarded(
-            $($function)::+ as unsafe extern "C" fn($(guarded!(@hole $argument)),*) -> _,
-            ($($argument,)*),
-        )
-    };
+    ($($function:ident)::+ ($($argument:expr),* $(,)?)) => {{
+        let function: unsafe extern "C" fn($(guarded!(@hole $argument)),*) -> _ = $($function)::+;
+        $crate::engine::native::Guardable::call_guarded(function, ($($argument,)*))
+    }};
 }
 pub(crate) use guarded;
 

@@ -114,7 +114,7 @@ impl SpeculativeParams {
             return Ok(None);
         };
         let path = self.draft_model_path.as_deref().map(|path| files::resolve_model(path, None));
-        let Drafting { n_max, n_min, p_min, .. } = self.drafting();
-        Ok(Some(DrafterRequest { kind, path: path.transpose()?, n_max, n_min, p_min }))
+        let Drafting { n_max, p_min, .. } = self.drafting();
+        Ok(Some(DrafterRequest { kind, path: path.transpose()?, n_max, p_min }))
     }
 }
