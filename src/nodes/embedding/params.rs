@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::nodes::common::CommonParams;
+use crate::nodes::encoding::yes;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 pub struct EmbeddingParams {
@@ -24,10 +25,6 @@ pub struct EmbeddingParams {
     /// What happens to a text that is longer than `context_size`.
     #[serde(default)]
     pub overflow: Overflow,
-}
-
-fn yes() -> bool {
-    true
 }
 
 /// Metadata spells these as they are written here.

@@ -13,6 +13,13 @@ use super::{NodeError, params};
 use crate::engine::Interrupt;
 use crate::engine::encoder::{Encoder, Pooling, Request, Text, check_length};
 
+pub const DEFAULT_LAYER: i32 = 21;
+
+/// The default of a param that is on.
+pub fn yes() -> bool {
+    true
+}
+
 /// How the states of a layer are pooled. Metadata spells these as they are written here.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]

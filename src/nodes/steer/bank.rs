@@ -124,7 +124,7 @@ impl Bank {
         self.entries.iter().map(pair).collect()
     }
 
-    /// `Σ coefficient · vector`, for each block where it is not zero.
+    /// `Σ coefficient · vector` for each block.
     pub fn sums(&self) -> BTreeMap<usize, Array1<f32>> {
         let mut sums = BTreeMap::new();
         for entry in &self.entries {
@@ -133,7 +133,6 @@ impl Bank {
                 sum.scaled_add(entry.coefficient as f32, vector);
             }
         }
-        sums.retain(|_, sum| sum.iter().any(|&value| value != 0.0));
         sums
     }
 }

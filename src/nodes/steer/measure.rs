@@ -2,7 +2,6 @@
 //!
 //! Results are kept for other conversations with the same params, so only the first one waits.
 
-use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, s};
@@ -60,9 +59,10 @@ pub fn direction(
     })
 }
 
-pub type Norms = BTreeMap<usize, f32>;
+/// One for each block.
+pub type Norms = Vec<f64>;
 
-/// For each block that can be hooked, the median norm of a token's state.
+/// The median norm of a token's state, or 0 for a block that cannot be hooked.
 pub fn typical_norms(loaded: &Loaded) -> Result<(Norms, Kept<Norms>), NodeError> {
     kept(loaded, "norms", || {
         let mut tokens = loaded.model.vocab.tokenize_plain(SAMPLE, true)?;
@@ -74,7 +74,11 @@ pub fn typical_norms(loaded: &Loaded) -> Result<(Norms, Kept<Norms>), NodeError>
             pooling: Pooling::None,
         };
         let states = encode(&encoder, request, &Interrupt::default())?;
-        Ok((encoder.blocks.hookable().zip(states.iter().map(median_norm))).collect())
+        let mut norms = vec![0.0; loaded.model.layer_count()];
+        for (block, states) in encoder.blocks.hookable().zip(&states) {
+            norms[block] = median_norm(states).into();
+        }
+        Ok(norms)
     })
 }
 
