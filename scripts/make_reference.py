@@ -25,6 +25,8 @@ STEERED_LAYER = 5
 STEERING_STRENGTH = 60.0
 REPLY_LENGTH = 12
 TAPPED_REPLY_TOKEN = 3
+POSITIVE = ["What a lovely morning", "The meal was superb", "I trust them completely", "We won"]
+NEGATIVE = ["What a dreary morning", "The meal was vile", "I fear them", "We lost everything"]
 
 EMBEDDED_TEXTS = [
     "The cat sits on the mat.",
@@ -93,6 +95,23 @@ class Gpt2:
     def states(self, tokens: list[int]) -> list[Any]:
         return run_blocks(self.model, self.blocks, tokens)[1]
 
+    def final_states(self, tokens: list[int]) -> dict[str, Any]:
+        states = self.model.transformer(torch.tensor([tokens])).last_hidden_state[0]
+        return {"mean": rounded(states.mean(dim=0)), "last_token": rounded(states[-1])}
+
+    def directions(self) -> dict[str, Any]:
+        def last_states(texts: list[str]) -> Any:
+            tokenized = map(self.tokenizer.encode, texts)
+            return torch.stack([torch.stack(self.states(tokens))[:, -1] for tokens in tokenized])
+
+        differences = last_states(POSITIVE) - last_states(NEGATIVE)
+        mean_diff, pca = {}, {}
+        for layer in SOME_LAYERS:
+            mean = differences[:, layer].mean(dim=0)
+            axis = torch.linalg.svd(differences[:, layer]).Vh[0]
+            mean_diff[layer], pca[layer] = rounded(mean), rounded(axis * (axis @ mean))
+        return {"positive": POSITIVE, "negative": NEGATIVE, "mean_diff": mean_diff, "pca": pca}
+
     def greedy_reply(self, prompt: list[int]) -> dict[str, Any]:
         reply: list[int] = []
         for _ in range(REPLY_LENGTH):
@@ -137,6 +156,8 @@ def gpt2_reference() -> dict[str, Any]:
             "tokens": long_tokens,
             "states": at_position(gpt2.states(long_tokens), SOME_LAYERS, -1),
         },
+        "final": prompt | gpt2.final_states(tokens),
+        "direction": gpt2.directions(),
         "greedy": prompt | gpt2.greedy_reply(tokens),
         "steering": {
             "text": PROMPT,
