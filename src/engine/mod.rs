@@ -1,5 +1,6 @@
 //! The only code that calls llama.cpp.
 
+pub mod blocks;
 pub mod cores;
 pub mod encoder;
 mod error;

@@ -3,6 +3,7 @@
 mod activation;
 mod common;
 mod embedding;
+mod encoding;
 mod error;
 pub mod frames;
 mod generation;
