@@ -25,6 +25,7 @@ git ls-files -z '*.py' ':!tests' | xargs -0 "$python" -m mypy
 
 step "rustfmt"
 cargo fmt --all --check
+cargo fmt --check --manifest-path fuzz/Cargo.toml
 
 step "clippy (the first run compiles llama.cpp)"
 cargo clippy --release --locked --workspace --all-targets -- -D warnings
