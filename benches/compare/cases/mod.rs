@@ -1,0 +1,71 @@
+//! The list of cases.
+
+mod decoding;
+mod embedding;
+mod first_text;
+mod interference;
+mod resources;
+mod speculation;
+
+use crate::bench::Bench;
+use crate::row::Row;
+
+pub struct Case {
+    pub name: &'static str,
+    pub about: &'static str,
+    pub run: fn(&Bench) -> Vec<Row>,
+    pub repeats: usize,
+    /// In place of the chat models.
+    pub model: Option<&'static str>,
+    /// Each repeat must start with no model loaded.
+    pub needs_new_process: bool,
+}
+
+impl Case {
+    const fn new(
+        name: &'static str,
+        repeats: usize,
+        run: fn(&Bench) -> Vec<Row>,
+        about: &'static str,
+    ) -> Self {
+        Self {
+            name,
+            about,
+            run,
+            repeats,
+            model: None,
+            needs_new_process: false,
+        }
+    }
+
+    const fn on(mut self, model: &'static str) -> Self {
+        self.model = Some(model);
+        self
+    }
+
+    const fn in_new_processes(mut self) -> Self {
+        self.needs_new_process = true;
+        self
+    }
+}
+
+#[rustfmt::skip]
+pub const CASES: &[Case] = &[
+    Case::new("partial-word", 3, first_text::final_adds_a_word, "First text after partials, when the final text adds a word"),
+    Case::new("partial-same", 3, first_text::final_is_the_same, "First text 300 ms after a partial that equals the final text"),
+    Case::new("first-turn", 3, first_text::first_turn, "First text of a conversation that has been open for 3 s"),
+    Case::new("together", 3, first_text::starting_together, "First text when 8 conversations start together, cold"),
+    Case::new("turn-2", 7, first_text::second_turn, "First text of a second turn, with no partials"),
+    Case::new("turn-50", 5, first_text::fiftieth_turn, "First text from turn 50 on, with no partials"),
+    Case::new("barge-in", 5, interference::after_barge_in, "First text of the turn that interrupts a reply"),
+    Case::new("gaps", 3, interference::gaps_beside_a_long_prompt, "Gaps in a reply while another caller's long prompt is prefilled"),
+    Case::new("decode-1", 5, decoding::one_stream, "Decoding one stream"),
+    Case::new("decode-8", 3, decoding::eight_streams, "Decoding eight streams"),
+    Case::new("llama-bench", 3, decoding::against_llama_bench, "Prefill and decoding against llama-bench"),
+    Case::new("hidden", 5, decoding::with_hidden_states, "Decoding with a tap, and with steering"),
+    Case::new("speculation", 3, speculation::quotation_and_chat, "Automatic drafting, on a quotation and on ordinary chat"),
+    Case::new("resume", 3, resources::resuming, "Loading 2,000 saved tokens against prefilling them"),
+    Case::new("second", 3, resources::second_conversation, "Start time and memory of a second conversation").in_new_processes(),
+    Case::new("memory", 1, resources::many_conversations, "Memory with 32 conversations").in_new_processes(),
+    Case::new("embed", 3, embedding::short_texts, "Embedding 1,000 short texts with MiniLM").on("minilm"),
+];

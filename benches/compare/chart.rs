@@ -1,0 +1,89 @@
+//! The times to first text as an SVG bar chart: a panel for each model, a group for each case.
+
+use crate::Results;
+use crate::row::{Measure, Row, SERVER, median, rounded};
+
+const WIDTH: usize = 860;
+const MARGIN: usize = 20;
+const BARS_LEFT: usize = 270;
+const LONGEST_BAR: f64 = 380.0;
+const LINE: usize = 18;
+const PLUGIN_COLOUR: &str = "#0969da";
+const SERVER_COLOUR: &str = "#8c959f";
+
+/// `None` if no such case was run.
+pub fn svg(results: &Results) -> Option<String> {
+    let is_charted =
+        |row: &&Row| row.measure == Measure::FirstText && row.baseline_name.starts_with(SERVER);
+    let mut chart = Chart::default();
+    for (model, rows) in results {
+        let rows: Vec<_> = rows.iter().filter(is_charted).collect();
+        if !rows.is_empty() {
+            let title =
+                format!("Time to first text on {model}: medians, each case to its own scale");
+            chart.heading(&title, 15);
+        }
+        for case in rows.chunk_by(|a, b| a.label == b.label) {
+            chart.group(case);
+        }
+    }
+    let (body, height) = (chart.body, chart.y + MARGIN);
+    (!body.is_empty()).then(|| {
+        format!(
+            "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {WIDTH} {height}' \
+             width='{WIDTH}' font-family='sans-serif' font-size='12' fill='#1f2328'>\n\
+             <rect width='{WIDTH}' height='{height}' fill='white'/>\n{body}</svg>\n"
+        )
+    })
+}
+
+#[derive(Default)]
+struct Chart {
+    body: String,
+    /// The baseline of the last line of text.
+    y: usize,
+}
+
+impl Chart {
+    fn heading(&mut self, text: &str, size: usize) {
+        self.y += 2 * size;
+        self.text(
+            MARGIN,
+            &format!("font-size='{size}' font-weight='bold'"),
+            text,
+        );
+    }
+
+    /// Rows that set the same samples of the plugin against different baselines.
+    fn group(&mut self, rows: &[&Row]) {
+        let plugin = median(&rows[0].plugin);
+        let baselines = rows.iter().map(|row| median(&row.baseline));
+        let longest = baselines.fold(plugin, f64::max);
+        self.heading(&rows[0].label, 12);
+        self.bar("plugin", plugin, longest, PLUGIN_COLOUR, "");
+        for row in rows {
+            let note = format!(" (plugin {}× as fast)", rounded(median(&row.ratios())));
+            let time = median(&row.baseline);
+            self.bar(&row.baseline_name, time, longest, SERVER_COLOUR, &note);
+        }
+    }
+
+    fn bar(&mut self, name: &str, ms: f64, longest: f64, colour: &str, note: &str) {
+        self.y += LINE;
+        let (top, width) = (self.y - 11, (LONGEST_BAR * ms / longest).ceil() as usize);
+        self.text(BARS_LEFT - 8, "text-anchor='end'", name);
+        self.body += &format!(
+            "<rect x='{BARS_LEFT}' y='{top}' width='{width}' height='14' fill='{colour}'/>\n"
+        );
+        self.text(
+            BARS_LEFT + width + 6,
+            "",
+            &format!("{} ms{note}", rounded(ms)),
+        );
+    }
+
+    fn text(&mut self, x: usize, attributes: &str, text: &str) {
+        let text = text.replace('&', "&amp;").replace('<', "&lt;");
+        self.body += &format!("<text x='{x}' y='{}' {attributes}>{text}</text>\n", self.y);
+    }
+}

@@ -1,0 +1,102 @@
+//! The built library, opened as a host opens it.
+
+use std::time::Instant;
+
+use serde_json::{Value, json};
+use test_support::{Frame, GENERATION, SENTINEL, Session, merged};
+
+use crate::bench::Bench;
+use crate::side::{Conversation, Load, Side, Turn, count};
+
+pub struct Plugin<'a> {
+    bench: &'a Bench,
+    params: Value,
+    /// Keeps the model loaded between conversations, as a running server does.
+    _resident: Session,
+}
+
+impl<'a> Plugin<'a> {
+    pub fn start(bench: &'a Bench, load: Load) -> Self {
+        let params = params_for(load);
+        Self {
+            _resident: open_node(bench, GENERATION, params.clone()),
+            bench,
+            params,
+        }
+    }
+}
+
+impl Side for Plugin<'_> {
+    fn open(&self, system_prompt: &str) -> Box<dyn Conversation + '_> {
+        let params = merged(self.params.clone(), json!({"system_prompt": system_prompt}));
+        Box::new(open_node(self.bench, GENERATION, params))
+    }
+}
+
+/// Drafting is off: a small model's greedy text soon loops, which would flatter it.
+pub fn params_for(load: Load) -> Value {
+    let mut params = json!({
+        "context_size": load.context_size,
+        "speculative": {"kind": "off"},
+        "emit_stats": true,
+    });
+    if !load.keeps_history {
+        params["history_turns"] = 0.into();
+    }
+    merged(load.sampling(), params)
+}
+
+pub fn open_node(bench: &Bench, node_type: &str, mut params: Value) -> Session {
+    params["backend"]["threads"] = bench.threads.into();
+    params["backend"]["gpu_offload"] = "none".into();
+    overlay(&mut params, &bench.params);
+    Session::open(node_type, &bench.model, params)
+}
+
+fn overlay(base: &mut Value, changes: &Value) {
+    match changes.as_object().filter(|_| base.is_object()) {
+        Some(changes) => (changes.iter()).for_each(|(key, value)| overlay(&mut base[key], value)),
+        None => *base = changes.clone(),
+    }
+}
+
+impl Conversation for Session {
+    fn partial(&mut self, words: &str) {
+        self.command("partial", json!({"text": words})).ok();
+    }
+
+    fn say_until(&mut self, text: &str, most_chunks: usize) -> Turn {
+        stream(self, Frame::Text(text.to_owned()), |turn| {
+            turn.chunks.len() < most_chunks
+        })
+    }
+}
+
+/// A turn with any Json input.
+pub fn request(session: &Session, input: Value) -> Turn {
+    stream(session, Frame::Json(input), |_| true)
+}
+
+/// Reads a reply for as long as `goes_on` says, and then barges in.
+pub fn stream(session: &Session, input: Frame, mut goes_on: impl FnMut(&Turn) -> bool) -> Turn {
+    let mut turn = Turn::start();
+    for frame in session.node.call(&input) {
+        match frame.expect("the call succeeds") {
+            Frame::Text(text) if text != SENTINEL => turn.receive(&text),
+            Frame::Json(stats) if stats["kind"] == "turn_end" => {
+                turn.prompt_tokens = count(&stats["prompt_tokens"]);
+                turn.cached_tokens = count(&stats["cached_tokens"]);
+                turn.reply_tokens = count(&stats["completion_tokens"]);
+            }
+            Frame::Json(frame) => {
+                assert_ne!(frame["kind"], "error", "{frame}");
+            }
+            _ => {}
+        }
+        turn.ended = Instant::now();
+        if !goes_on(&turn) {
+            break;
+        }
+    }
+    turn
+}

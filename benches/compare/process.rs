@@ -1,0 +1,57 @@
+//! What Linux reports about this process and the servers that it started.
+
+use std::fs::read_to_string;
+use std::time::{Duration, Instant};
+
+/// Four of the ticks in which Linux counts CPU time.
+const IDLE_WINDOW: Duration = Duration::from_millis(40);
+const LONGEST_BACKGROUND_WORK: Duration = Duration::from_secs(120);
+
+/// Keeps the work that one side does in the background out of the other's sample.
+pub fn wait_until_idle() {
+    pause(LONGEST_BACKGROUND_WORK);
+}
+
+/// Lets `time` pass, but skips what is left of it once nothing computes any more.
+pub fn pause(time: Duration) {
+    let end = Instant::now() + time;
+    loop {
+        let (before, left) = (cpu_ticks(), end.saturating_duration_since(Instant::now()));
+        std::thread::sleep(left.min(IDLE_WINDOW));
+        if left <= IDLE_WINDOW || cpu_ticks() == before {
+            return;
+        }
+    }
+}
+
+fn cpu_ticks() -> u64 {
+    let main_thread = std::process::id();
+    let children = read_to_string(format!("/proc/self/task/{main_thread}/children"));
+    let children = children.unwrap_or_default();
+    let processes = children.split_whitespace().chain(["self"]);
+    processes.filter_map(cpu_ticks_of).sum()
+}
+
+fn cpu_ticks_of(process: &str) -> Option<u64> {
+    let stat = read_to_string(format!("/proc/{process}/stat")).ok()?;
+    let user_and_system = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
+    user_and_system.map(|ticks| ticks.parse::<u64>().ok()).sum()
+}
+
+pub fn resident_mib() -> f64 {
+    let kib = field("/proc/self/status", "VmRSS").and_then(|value| {
+        let number = value.strip_suffix(" kB")?;
+        number.parse::<f64>().ok()
+    });
+    kib.expect("Linux reports resident memory") / 1024.0
+}
+
+pub fn cpu_name() -> String {
+    field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.into())
+}
+
+fn field(file: &str, name: &str) -> Option<String> {
+    let text = read_to_string(file).ok()?;
+    let line = text.lines().find(|line| line.starts_with(name))?;
+    Some(line.split_once(':')?.1.trim().to_owned())
+}

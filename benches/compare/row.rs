@@ -1,0 +1,116 @@
+//! One line of the results: the plugin's samples, paired with a baseline's.
+
+use serde::{Deserialize, Serialize};
+
+pub const SERVER: &str = "llama-server";
+
+/// What the samples are, and so which way their ratio goes.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Measure {
+    FirstText,
+    Wait,
+    TokenRate,
+    TextRate,
+    /// A time that is expected to be a multiple of the baseline's.
+    Delay,
+    Memory,
+}
+
+impl Measure {
+    pub fn unit(self) -> &'static str {
+        match self {
+            Self::FirstText | Self::Wait | Self::Delay => "ms",
+            Self::TokenRate => "tokens/s",
+            Self::TextRate => "texts/s",
+            Self::Memory => "MiB",
+        }
+    }
+
+    pub fn comparison(self) -> &'static str {
+        match self {
+            Self::FirstText | Self::Wait | Self::TokenRate | Self::TextRate => "as fast",
+            Self::Delay => "as long",
+            Self::Memory => "as much",
+        }
+    }
+
+    pub fn is_cost(self) -> bool {
+        matches!(self, Self::Delay | Self::Memory)
+    }
+
+    fn ratio(self, plugin: f64, baseline: f64) -> f64 {
+        match self {
+            Self::FirstText | Self::Wait => baseline / plugin,
+            _ => plugin / baseline,
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Row {
+    pub label: String,
+    pub measure: Measure,
+    pub plugin: Vec<f64>,
+    pub baseline_name: String,
+    pub baseline: Vec<f64>,
+    /// The least ratio wanted, or the most for a cost.
+    pub target: Option<f64>,
+}
+
+impl Row {
+    /// A row that still needs [`Self::against`].
+    pub fn new(label: &str, measure: Measure, plugin: &[f64]) -> Self {
+        Self {
+            label: label.to_owned(),
+            measure,
+            plugin: plugin.to_vec(),
+            baseline_name: String::new(),
+            baseline: Vec::new(),
+            target: None,
+        }
+    }
+
+    pub fn against(&self, name: &str, baseline: &[f64]) -> Self {
+        assert_eq!(self.plugin.len(), baseline.len());
+        Self {
+            baseline_name: name.to_owned(),
+            baseline: baseline.to_vec(),
+            ..self.clone()
+        }
+    }
+
+    pub fn target(mut self, ratio: f64) -> Self {
+        self.target = Some(ratio);
+        self
+    }
+
+    pub fn extend(&mut self, more: Self) {
+        self.plugin.extend(more.plugin);
+        self.baseline.extend(more.baseline);
+    }
+
+    /// One for each pair of samples, which were taken one after the other.
+    pub fn ratios(&self) -> Vec<f64> {
+        let pairs = self.plugin.iter().zip(&self.baseline);
+        pairs.map(|(&a, &b)| self.measure.ratio(a, b)).collect()
+    }
+}
+
+/// Interpolates between the two nearest samples.
+pub fn quantile(samples: &[f64], share: f64) -> f64 {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let rank = share * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[rank as usize], sorted[rank.ceil() as usize]);
+    below + (above - below) * rank.fract()
+}
+
+pub fn median(samples: &[f64]) -> f64 {
+    quantile(samples, 0.5)
+}
+
+/// About three significant digits.
+pub fn rounded(value: f64) -> String {
+    let decimals = [100.0, 10.0].iter().filter(|&&limit| value.abs() < limit);
+    format!("{value:.*}", decimals.count())
+}

@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# Measures the plugin against llama-server and llama-bench: scripts/bench.sh [CASE...]
+# `--help` lists the cases and the options. Only the results go to stdout.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+
+{
+    install_build_tools
+    install_rust
+    install_host demo
+    build_plugin --bench compare
+    make_assets smollm2-q4_0 smollm2-q4_1 minilm
+    "$root/scripts/build-peer.sh"
+} >&2
+
+step "Measuring (keep the machine idle: all cases take some 15 minutes on two cores)"
+cd "$root"
+exec cargo bench --quiet --locked --bench compare -- "$@"
