@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use test_support::{GENERATION, Reply, Session, merged};
 
 fn session() -> Session {
-    Session::greedy(GENERATION, "smollm2-q4_0", json!({"max_tokens": 12}))
+    Session::greedy(GENERATION, "smollm2-q4_1", json!({"max_tokens": 12}))
 }
 
 fn complete(session: &Session, prompt: &str, params: Value) -> Reply {
