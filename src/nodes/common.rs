@@ -31,6 +31,7 @@ pub struct CommonParams {
     #[serde(default = "default_batch_size")]
     #[schemars(range(min = 1, max = 65_536))]
     pub batch_size: u32,
+    /// Where and how the model runs.
     #[serde(default)]
     pub backend: BackendSettings,
     /// LoRA adapters to apply.
