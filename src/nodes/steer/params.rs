@@ -26,7 +26,6 @@ pub struct SteerParams {
     pub max_coefficient: f64,
     /// The labelled vectors.
     #[serde(default)]
-    #[schemars(!default)]
     pub vectors: Vec<VectorParams>,
     /// `"response"` steers from the prompt's last token on, and `"all"` the whole prompt too.
     #[serde(default)]
