@@ -1,5 +1,6 @@
 """A small client of the RemoteMedia host, shared by the examples and the tests."""
 
+import asyncio
 import json
 import os
 from collections.abc import AsyncIterator
@@ -21,6 +22,10 @@ TEXT_END = "<|text_end|>"
 """The last frame of every turn that is not interrupted."""
 
 Manifest = dict[str, Any]
+
+# The host gives every session the same id, and `control()` finds a session by its id. So each
+# takes its control before another opens.
+_OPENING = asyncio.Lock()
 
 
 def read_manifest(name: str, model: str | None = None) -> Manifest:
@@ -56,7 +61,16 @@ class Pipeline:
         await self.close()
 
     async def open(self) -> None:
-        self._session = await runtime.create_streaming_session(json.dumps(self._manifest))
+        async with _OPENING:
+            while True:
+                self._session = await runtime.create_streaming_session(json.dumps(self._manifest))
+                try:
+                    self._control = self._session.control()
+                    return
+                except runtime.SessionNotFoundError:
+                    # A closed session ended just now, and took the shared id with it.
+                    await self.close()
+                    await asyncio.sleep(0.1)
 
     async def close(self) -> None:
         await self._session.close()
@@ -67,7 +81,7 @@ class Pipeline:
 
     async def publish(self, address: str, frame: Any) -> None:
         """Gives a frame to any node, at `NODE.in`, or to its aux port, at `NODE.in.PORT`."""
-        await self._session.control().publish(address, frame)
+        await self._control.publish(address, frame)
 
     async def receive(self) -> Any:
         """The next frame out of the last node: a text, an array, or the value of a Json frame."""

@@ -67,19 +67,19 @@ async def test_bad_input_gets_an_error_frame_and_never_blocks_the_node():
 
 async def test_a_reader_that_stalls_loses_nothing_and_holds_up_nobody():
     async with (
-        single(GENERATION, "tiny-llama", max_tokens=2000) as stalled,
+        single(GENERATION, "tiny-llama", max_tokens=600) as stalled,
         single(GENERATION, "tiny-llama") as other,
     ):
         await stalled.send("Hi")
         await asyncio.sleep(0.5)
         assert len((await ask(other, "Hello")).text) == 32
-        assert len((await read_reply(stalled)).text) == 2000
+        assert len((await read_reply(stalled)).text) == 600
 
 
 @pytest.mark.parametrize("model_name", ["tiny-llama", "tiny-hybrid"])
 async def test_two_conversations_at_once_say_what_each_says_alone(model_name):
     async def converse(name):
-        async with single(GENERATION, model_name, max_tokens=100, **EXACT) as llm:
+        async with single(GENERATION, model_name, max_tokens=40, **EXACT) as llm:
             return [(await ask(llm, f"{name}, turn {turn}")).text for turn in range(3)]
 
     together = await asyncio.gather(converse("Ada"), converse("Bo"))

@@ -39,9 +39,10 @@ async def test_barge_in_with_no_reply_in_progress_changes_nothing():
 
 
 async def test_closing_a_session_mid_turn_leaves_the_others_running():
-    async with single(GENERATION, "tiny-llama", **ENDLESS) as staying:
+    async with single(GENERATION, "tiny-llama") as staying:
         for _ in range(3):
-            async with single(GENERATION, "tiny-llama", **ENDLESS) as leaving:
+            # The host lets the call of a closed session run to its end.
+            async with single(GENERATION, "tiny-llama", max_tokens=300) as leaving:
                 await leaving.send("Talk")
                 await leaving.receive()
             assert len((await ask(staying, SHORT_TURN)).text) == 8

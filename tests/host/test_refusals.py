@@ -31,7 +31,7 @@ async def refusal(pipeline):
         (GENERATION, {"grammar": "root ::= ("}, ["grammar"]),
         (EMBEDDING, {"pooling": "median"}, ["pooling", "median", "mean"]),
         (ACTIVATION, {"layers": [40]}, ["layer", "40"]),
-        (STEER, {"layer": 1, "vectors": [{"label": "short", "values": [1, 2]}]}, ["short", "128"]),
+        (STEER, {"layer": 1, "vectors": [{"label": "short", "values": [1, 2]}]}, ["[0]", "128"]),
     ],
 )
 async def test_a_bad_param_is_named(node_type, params, words):

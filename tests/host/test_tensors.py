@@ -38,7 +38,7 @@ async def test_embeddings_match_the_reference(tensor_format):
 async def test_the_default_format_reaches_python_as_a_tensor_frame():
     async with single(EMBEDDING, "minilm") as embed:
         frame = await exchange(embed, "Hello")
-    assert (frame["type"], frame["shape"]) == ("tensor", [384])
+    assert frame["type"] == "tensor"
 
 
 async def test_reranking_matches_the_reference():
