@@ -28,7 +28,31 @@ pub fn threads_or(setting: Option<u32>, automatic: usize) -> usize {
 }
 
 /// The right to compute, until it is dropped.
-pub struct Turn(u64);
+pub struct Turn {
+    ticket: u64,
+    keeps_workers: bool,
+}
+
+impl Turn {
+    /// For a thread that will ask again at once, or else call [`dismiss_workers`].
+    pub fn keeping_workers(mut self) -> Self {
+        self.keeps_workers = true;
+        self
+    }
+}
+
+/// Ends the OpenMP workers of this thread. While a process has more of them than cores, idle
+/// ones included, libgomp sleeps at every barrier instead of spinning, which slows decoding.
+pub fn dismiss_workers() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        const OMP_PAUSE_SOFT: std::ffi::c_int = 1;
+        unsafe extern "C" {
+            safe fn omp_pause_resource_all(kind: std::ffi::c_int) -> std::ffi::c_int;
+        }
+        omp_pause_resource_all(OMP_PAUSE_SOFT);
+    }
+}
 
 pub fn wait_for_turn(health: &Arc<Health>) -> Turn {
     let ticket = NEXT_TICKET.fetch_add(1, Ordering::Relaxed);
@@ -41,12 +65,18 @@ pub fn wait_for_turn(health: &Arc<Health>) -> Turn {
         queue.retain(|(waiting, _)| *waiting != ticket);
         QUEUE_MOVED.notify_all();
     }
-    Turn(ticket)
+    Turn {
+        ticket,
+        keeps_workers: false,
+    }
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        QUEUE.lock().retain(|(ticket, _)| *ticket != self.0);
+        if !self.keeps_workers || QUEUE.lock().len() > 1 {
+            dismiss_workers();
+        }
+        QUEUE.lock().retain(|(ticket, _)| *ticket != self.ticket);
         QUEUE_MOVED.notify_all();
     }
 }

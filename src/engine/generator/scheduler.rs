@@ -122,7 +122,7 @@ impl Scheduler {
             } else if !is_urgent && Urgency::is_claimed() {
                 Some(IDLE_POLL)
             } else {
-                let _turn = cores::wait_for_turn(&health);
+                let _turn = cores::wait_for_turn(&health).keeping_workers();
                 self.suspects.clear();
                 let step = if is_urgent { Self::urgent_step } else { Self::background_step };
                 if let Err(cause) = catch_panic(|| step(&mut self)) {
@@ -135,6 +135,9 @@ impl Scheduler {
 
     /// False once the engine is to stop.
     fn receive(&mut self, patience: Option<Duration>) -> bool {
+        if patience != Some(Duration::ZERO) {
+            cores::dismiss_workers();
+        }
         for message in self.inbox.take(patience) {
             match message {
                 Message::Job(job) => self.jobs.push(*job),
