@@ -1,11 +1,14 @@
 //! The thread of one node instance. It may block on the host's sink, which neither the host's
 //! executor nor an engine may do.
 
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
 use futures::channel::oneshot;
+use parking_lot::Mutex;
 
 use super::codec;
+use crate::engine::native::with_alarm;
 use crate::engine::{self, Interrupt, catch_panic};
 use crate::nodes::frames::{Frame, Output};
 use crate::nodes::{Node, NodeError};
@@ -78,8 +81,13 @@ fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
         });
         match task {
             Ok(Task::Start(done)) => {
-                let result = without_panic(|| started(&mut node, params).map(drop));
-                let _ = done.send(result.flatten().map_err(|error| error.message));
+                let answer = answering_once(done);
+                let alarm = answer.clone();
+                let result = with_alarm(
+                    move |loss| alarm(Err(loss.to_string())),
+                    || without_panic(|| started(&mut node, params).map(drop)),
+                );
+                answer(result.flatten().map_err(|error| error.message));
             }
             Ok(Task::Call {
                 input,
@@ -101,6 +109,12 @@ fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
             Err(_) => return,
         }
     }
+}
+
+/// The first answer counts.
+fn answering_once<T: Send>(done: oneshot::Sender<T>) -> impl Fn(T) + Clone + Send + Sync {
+    let done = Arc::new(Mutex::new(Some(done)));
+    move |answer| drop(done.lock().take().map(|done| done.send(answer)))
 }
 
 fn run_call<N: Node>(node: &mut Option<N>, params: &N::Params, input: Vec<u8>, output: &mut Output) {

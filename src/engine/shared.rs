@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::EngineError;
+use super::native::Health;
 
 const LINGER: Duration = Duration::from_secs(30);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
@@ -89,7 +90,12 @@ fn release_unused_for(time: Duration) -> bool {
             unused && entry.last_used.elapsed() >= time
         })
         .collect();
-    !expired.is_empty()
+    if expired.is_empty() {
+        return false;
+    }
+    // Freeing a model on a dead RPC server never returns.
+    Health::of_rpc().wait_unless_lost(|| drop(expired));
+    true
 }
 
 /// The same for every path to one file, and different once the file is replaced.

@@ -1,14 +1,17 @@
 //! Loads ggml's back ends from beside the plugin, and lists their devices.
 
+mod linking;
+
 use std::ffi::{c_char, c_void};
 use std::path::{Path, PathBuf};
-use std::sync::{Once, OnceLock};
+use std::sync::{LazyLock, Once, OnceLock};
 
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::{c_path, guarded, log, owned_text, stop_calls_at_exit, sys, with_logged_cause};
 use crate::engine::{EngineError, cores};
+use linking::file_of;
 
 const GPU_BACKENDS: [&str; 4] = ["cuda", "hip", "metal", "vulkan"];
 const BASELINE_VARIANTS: [&str; 3] = ["x64", "sse42", "armv8.0_1"];
@@ -60,6 +63,10 @@ impl Device {
         }
     }
 
+    fn backend(self) -> sys::ggml_backend_reg_t {
+        unsafe { sys::ggml_backend_dev_backend_reg(self.0) }
+    }
+
     fn all() -> impl Iterator<Item = Self> {
         (0..unsafe { sys::ggml_backend_dev_count() })
             .map(|index| Self(unsafe { sys::ggml_backend_dev_get(index) }))
@@ -69,19 +76,35 @@ impl Device {
 /// Loads the back ends on first use, and names the SIMD variant that ggml picked.
 pub fn cpu_variant() -> Result<&'static str, EngineError> {
     static VARIANT: OnceLock<Result<String, String>> = OnceLock::new();
-    let variant = VARIANT.get_or_init(|| load_bundled().map_err(|error| error.to_string()));
+    static OWN_FILE: LazyLock<Option<PathBuf>> =
+        LazyLock::new(|| file_of(load_bundled as *const c_void));
+
+    let own_file = OWN_FILE.as_deref();
+    let own_file =
+        own_file.ok_or_else(|| EngineError::Backend("cannot find the plugin's file".into()))?;
+    // Checked every time: llama.cpp's calls are bound lazily, so a late arrival takes them too.
+    if let Some(library) = linking::intruder(own_file) {
+        return Err(EngineError::Backend(format!(
+            "another copy of ggml or llama.cpp, {}, is loaded globally and would get this \
+             plugin's calls; use a release of the plugin, whose symbols are private, or load \
+             that library with RTLD_LOCAL",
+            library.display()
+        )));
+    }
+    let folder = own_file.parent().unwrap_or(Path::new("."));
+    let variant = VARIANT.get_or_init(|| load_bundled(folder).map_err(|error| error.to_string()));
     (variant.as_deref()).map_err(|cause| EngineError::Backend(cause.clone()))
 }
 
-fn load_bundled() -> Result<String, Box<dyn std::error::Error>> {
-    let own_file = file_of(load_bundled as *const c_void).ok_or("cannot find the plugin's file")?;
-    let folder = own_file.parent().unwrap_or(Path::new("."));
+fn load_bundled(folder: &Path) -> Result<String, Box<dyn std::error::Error>> {
     let c_folder = c_path(folder)?;
     unsafe {
         sys::llama_log_set(Some(log::receive), std::ptr::null_mut());
         sys::mtmd_helper_log_set(Some(log::receive), std::ptr::null_mut());
-        guarded!(sys::ggml_backend_load_all_from_path(c_folder.as_ptr()))?;
     }
+    // First, since a back end says only once why it has no device.
+    load_gpu_backends(folder);
+    unsafe { guarded!(sys::ggml_backend_load_all_from_path(c_folder.as_ptr())) }?;
     let cpu = Device::all().find(|device| device.kind() == "cpu");
     let cpu = cpu.ok_or_else(|| {
         format!(
@@ -94,7 +117,7 @@ fn load_bundled() -> Result<String, Box<dyn std::error::Error>> {
     stop_calls_at_exit();
 
     // The registry entry is a static of the back end's own library.
-    let library = file_of(unsafe { sys::ggml_backend_dev_backend_reg(cpu.0) }.cast());
+    let library = file_of(cpu.backend().cast());
     let stem = library.as_deref().and_then(Path::file_stem);
     let stem = stem.unwrap_or_default().to_string_lossy();
     let variant = stem.split_once("ggml-cpu-").map_or("generic", |it| it.1);
@@ -105,7 +128,6 @@ fn load_bundled() -> Result<String, Box<dyn std::error::Error>> {
             folder.display()
         );
     }
-    load_gpu_backends(folder);
     Ok(variant.to_owned())
 }
 
@@ -128,13 +150,13 @@ fn load_gpu_backends(folder: &Path) {
     }
 }
 
+/// The GPUs of one back end, since CUDA and Vulkan would both offer the same card.
 fn local_gpus() -> Vec<Device> {
     let of_kind = |kind| Device::all().filter(move |device| device.kind() == kind);
-    let discrete: Vec<_> = of_kind("gpu").collect();
-    match discrete.is_empty() {
-        true => of_kind("integrated_gpu").collect(),
-        false => discrete,
-    }
+    let Some(first) = of_kind("gpu").chain(of_kind("integrated_gpu")).next() else {
+        return Vec::new();
+    };
+    (of_kind(first.kind()).filter(|device| device.backend() == first.backend())).collect()
 }
 
 /// This machine's GPUs, or why there are none.
@@ -179,41 +201,4 @@ pub fn describe_machine() -> Value {
         "devices": devices.collect::<Vec<_>>(),
         "notes": notes,
     })
-}
-
-/// The library that holds `address`.
-#[cfg(unix)]
-fn file_of(address: *const c_void) -> Option<PathBuf> {
-    use std::os::unix::ffi::OsStrExt;
-
-    let mut info: libc::Dl_info = unsafe { std::mem::zeroed() };
-    if unsafe { libc::dladdr(address, &raw mut info) } == 0 || info.dli_fname.is_null() {
-        return None;
-    }
-    let name = unsafe { std::ffi::CStr::from_ptr(info.dli_fname) };
-    let path = Path::new(std::ffi::OsStr::from_bytes(name.to_bytes()));
-    // `$ORIGIN` follows no link to the plugin either, but a program is named as it was typed.
-    match path.is_file() {
-        true => std::path::absolute(path).ok(),
-        false => std::env::current_exe().ok(),
-    }
-}
-
-#[cfg(windows)]
-fn file_of(address: *const c_void) -> Option<PathBuf> {
-    use std::os::windows::ffi::OsStringExt;
-
-    const FROM_ADDRESS_UNCOUNTED: u32 = 4 | 2;
-    #[link(name = "kernel32")]
-    unsafe extern "system" {
-        fn GetModuleHandleExW(flags: u32, address: *const c_void, module: *mut *mut c_void) -> i32;
-        fn GetModuleFileNameW(module: *mut c_void, name: *mut u16, capacity: u32) -> u32;
-    }
-    let mut module = std::ptr::null_mut();
-    if unsafe { GetModuleHandleExW(FROM_ADDRESS_UNCOUNTED, address, &raw mut module) } == 0 {
-        return None;
-    }
-    let mut name = vec![0u16; 32_768];
-    let length = unsafe { GetModuleFileNameW(module, name.as_mut_ptr(), name.len() as u32) };
-    Some(std::ffi::OsString::from_wide(&name[..length as usize]).into())
 }

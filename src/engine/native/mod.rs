@@ -16,7 +16,7 @@ pub use batch::Batch;
 pub use context::{Context, ContextShape, Decoded, StatePart};
 pub(crate) use guard::guarded;
 pub use guard::{Guardable, NativeError, is_exiting, stop_calls_at_exit};
-pub use health::Health;
+pub use health::{Health, with_alarm};
 pub use llama_cpp_sys_4 as sys;
 pub use log::with_logged_cause;
 pub use memory::available_memory;

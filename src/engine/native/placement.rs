@@ -1,29 +1,38 @@
 //! Decides which devices hold a model's layers.
 
-use std::ffi::{CStr, CString, c_char};
-use std::net::{TcpStream, ToSocketAddrs};
-use std::ptr::null_mut;
-use std::time::Duration;
+mod rpc;
 
-use super::{Device, Health, backends, guarded, sys};
+use std::ffi::CStr;
+use std::ptr::null_mut;
+use std::sync::Arc;
+
+use super::{Device, backends, guarded, sys};
 use crate::engine::EngineError;
 use crate::engine::settings::{BackendSettings, GpuOffload, OffloadMode};
+use rpc::Connection;
 
-const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
 /// Left free on each device, as llama.cpp's own tools do.
 const DEVICE_MARGIN_BYTES: usize = 1 << 30;
 
-#[derive(Debug, Clone, PartialEq)]
 pub(super) struct Placement {
     pub devices: Vec<Device>,
     /// `None` fits the layers to free memory; a negative count is all of them.
     layers: Option<i32>,
+    connections: Vec<Arc<Connection>>,
+}
+
+/// This is part of a model's key, which must not depend on when a connection was made.
+impl std::fmt::Debug for Placement {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        (&self.devices, self.layers).fmt(formatter)
+    }
 }
 
 /// Model params, with the arrays that they point into.
 pub(super) struct PlacedParams {
     pub params: sys::llama_model_params,
     _devices: Vec<sys::ggml_backend_dev_t>,
+    _connections: Vec<Arc<Connection>>,
     split: Vec<f32>,
     overrides: Vec<sys::llama_model_tensor_buft_override>,
 }
@@ -36,15 +45,23 @@ impl Placement {
             GpuOffload::Mode(OffloadMode::All) => Some(-1),
             GpuOffload::Count(layers) | GpuOffload::Layers { layers } => Some(layers),
         };
-        let mut devices = Vec::new();
+        let (mut devices, mut connections) = (Vec::new(), Vec::new());
         if layers == Some(0) {
             if !backend.rpc_servers.is_empty() {
                 tracing::warn!("backend.rpc_servers is unused, because gpu_offload is none");
             }
-            return Ok(Self { devices, layers });
+            return Ok(Self {
+                devices,
+                layers,
+                connections,
+            });
         }
         for server in &backend.rpc_servers {
-            devices.extend(rpc_devices(server)?);
+            let connection = Connection::shared(server)?;
+            if !connections.iter().any(|it| Arc::ptr_eq(it, &connection)) {
+                devices.extend(&connection.devices);
+                connections.push(connection);
+            }
         }
         match backends::gpus() {
             Ok(gpus) => devices.extend(gpus),
@@ -58,7 +75,11 @@ impl Placement {
             }
         }
         let layers = if devices.is_empty() { Some(0) } else { layers };
-        Ok(Self { devices, layers })
+        Ok(Self {
+            devices,
+            layers,
+            connections,
+        })
     }
 
     /// Completes `params`. Fitting leaves room for `context_tokens` tokens of cache.
@@ -77,6 +98,7 @@ impl Placement {
                 ..params
             },
             _devices: devices,
+            _connections: self.connections.clone(),
             split: vec![0.0; unsafe { sys::llama_max_devices() }],
             overrides: vec![unsafe { std::mem::zeroed() }; most_overrides + 1],
         };
@@ -106,39 +128,5 @@ impl Placement {
             placed.params.n_gpu_layers = 0;
         }
         Ok(placed)
-    }
-}
-
-fn rpc_devices(server: &str) -> Result<Vec<Device>, EngineError> {
-    type AddServer = unsafe extern "C" fn(*const c_char) -> sys::ggml_backend_reg_t;
-    let failure = |cause: &dyn std::fmt::Display| EngineError::RpcServer {
-        server: server.to_owned(),
-        cause: cause.to_string(),
-    };
-
-    Health::of_rpc().check()?;
-    // ggml's own connect has no time limit, and it remembers a server that has since gone.
-    let mut addresses = server.to_socket_addrs().map_err(|error| failure(&error))?;
-    let address = addresses.find(|address| address.is_ipv4());
-    let address = address.ok_or_else(|| failure(&"it has no IPv4 address"))?;
-    TcpStream::connect_timeout(&address, CONNECT_PATIENCE).map_err(|error| failure(&error))?;
-
-    let endpoint = CString::new(server).map_err(|error| failure(&error))?;
-    unsafe {
-        let backend = sys::ggml_backend_reg_by_name(c"RPC".as_ptr());
-        if backend.is_null() {
-            return Err(failure(&"the ggml-rpc library is not beside the plugin"));
-        }
-        let name = c"ggml_backend_rpc_add_server";
-        let function = sys::ggml_backend_reg_get_proc_address(backend, name.as_ptr());
-        let add_server = std::mem::transmute::<*mut std::ffi::c_void, Option<AddServer>>(function);
-        let add_server = add_server.ok_or_else(|| failure(&"the RPC back end is incomplete"))?;
-        let added = guarded!(add_server(endpoint.as_ptr())).map_err(|error| failure(&error))?;
-        if added.is_null() {
-            return Err(failure(&"it offers no device"));
-        }
-        Ok((0..sys::ggml_backend_reg_dev_count(added))
-            .map(|index| Device(sys::ggml_backend_reg_dev_get(added, index)))
-            .collect())
     }
 }

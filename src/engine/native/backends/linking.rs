@@ -1,0 +1,81 @@
+//! What the dynamic linker has made of the plugin's libraries.
+
+use std::ffi::c_void;
+use std::path::PathBuf;
+
+/// A library in the process's global scope whose functions take the place of our ggml's or
+/// llama.cpp's. A release has none, since its symbols have names of their own.
+#[cfg(target_os = "linux")]
+pub fn intruder(plugin: &std::path::Path) -> Option<PathBuf> {
+    use crate::engine::native::{c_path, sys};
+
+    let one_of_each_library = [
+        sys::ggml_init as *const c_void,
+        sys::ggml_backend_load as *const c_void,
+        sys::llama_backend_init as *const c_void,
+    ];
+    let plugin = c_path(plugin).ok()?;
+    // SAFETY: both handles are to what is loaded already, and it all stays loaded.
+    unsafe {
+        // A lookup in this handle sees only the plugin and its own dependencies.
+        let own = libc::dlopen(plugin.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+        if own.is_null() {
+            return None;
+        }
+        let global = libc::dlopen(std::ptr::null(), libc::RTLD_LAZY);
+        let intruder = one_of_each_library.into_iter().find_map(|function| {
+            let name = symbol_at(function)?.dli_sname;
+            let winner = (!name.is_null()).then(|| libc::dlsym(global, name))?;
+            (!winner.is_null() && winner != libc::dlsym(own, name)).then_some(winner)
+        });
+        libc::dlclose(global);
+        libc::dlclose(own);
+        file_of(intruder?)
+    }
+}
+
+/// Other systems bind each symbol to the library that it was linked against.
+#[cfg(not(target_os = "linux"))]
+pub fn intruder(_plugin: &std::path::Path) -> Option<PathBuf> {
+    None
+}
+
+#[cfg(unix)]
+fn symbol_at(address: *const c_void) -> Option<libc::Dl_info> {
+    let mut info: libc::Dl_info = unsafe { std::mem::zeroed() };
+    let found = unsafe { libc::dladdr(address, &raw mut info) } != 0;
+    (found && !info.dli_fname.is_null()).then_some(info)
+}
+
+/// The library that holds `address`.
+#[cfg(unix)]
+pub fn file_of(address: *const c_void) -> Option<PathBuf> {
+    use std::os::unix::ffi::OsStrExt;
+
+    let name = unsafe { std::ffi::CStr::from_ptr(symbol_at(address)?.dli_fname) };
+    let path = std::path::Path::new(std::ffi::OsStr::from_bytes(name.to_bytes()));
+    // `$ORIGIN` follows no link to the plugin either, but a program is named as it was typed.
+    match path.is_file() {
+        true => std::path::absolute(path).ok(),
+        false => std::env::current_exe().ok(),
+    }
+}
+
+#[cfg(windows)]
+pub fn file_of(address: *const c_void) -> Option<PathBuf> {
+    use std::os::windows::ffi::OsStringExt;
+
+    const FROM_ADDRESS_UNCOUNTED: u32 = 4 | 2;
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn GetModuleHandleExW(flags: u32, address: *const c_void, module: *mut *mut c_void) -> i32;
+        fn GetModuleFileNameW(module: *mut c_void, name: *mut u16, capacity: u32) -> u32;
+    }
+    let mut module = std::ptr::null_mut();
+    if unsafe { GetModuleHandleExW(FROM_ADDRESS_UNCOUNTED, address, &raw mut module) } == 0 {
+        return None;
+    }
+    let mut name = vec![0u16; 32_768];
+    let length = unsafe { GetModuleFileNameW(module, name.as_mut_ptr(), name.len() as u32) };
+    Some(std::ffi::OsString::from_wide(&name[..length as usize]).into())
+}
