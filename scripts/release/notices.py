@@ -51,7 +51,9 @@ def crate_notices() -> Iterator[Notice]:
     command += ["--edges", "normal,no-proc-macro", "--prefix", "none", "--format", "{p}|{l}|"]
     tree = subprocess.run(command, cwd=PROJECT, check=True, stdout=subprocess.PIPE, text=True)
     sources = Path(os.environ.get("CARGO_HOME", Path.home() / ".cargo")) / "registry/src"
-    for name, version, licence in sorted(set(re.findall(r"(?m)^(\S+) v(\S+)\|(.*)\|", tree.stdout))):
+    for name, version, licence in sorted(
+        set(re.findall(r"(?m)^(\S+) v(\S+)\|(.*)\|", tree.stdout))
+    ):
         files = sorted(sources.glob(f"*/{name}-{version}/*"))
         texts = [read(path) for path in files if path.is_file() and LICENCE_FILE.match(path.name)]
         for text in texts or ["The package holds no licence text; its terms are named above."]:
@@ -59,7 +61,7 @@ def crate_notices() -> Iterator[Notice]:
 
 
 def libgomp_notices(library: Path) -> Iterator[Notice]:
-    """The GPL asks for its text and for a way to the source, so this needs a Debian family system."""
+    """The GPL asks for its text and a way to the source, so this needs a Debian-family system."""
     copyright_file = Path("/usr/share/doc/libgomp1/copyright")
     if not copyright_file.exists():
         sys.exit(f"error: {library.name} cannot be shipped without {copyright_file}")
