@@ -8,6 +8,7 @@ mod health;
 mod log;
 mod memory;
 mod model;
+mod pieces;
 mod placement;
 mod vocab;
 

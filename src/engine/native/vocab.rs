@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::pieces::{is_one_piece, tokenize_in_pieces};
 use super::{NativeError, Token, guarded, sys};
 use crate::engine::EngineError;
 
@@ -200,7 +201,24 @@ impl Vocab {
     }
 
     fn tokenize(&self, text: &str, add_special: bool, parse: bool) -> Result<Vec<Token>, NativeError> {
-        let length = i32::try_from(text.len()).map_err(|error| NativeError(error.to_string()))?;
+        if is_one_piece(text) {
+            return self.tokenize_piece(text, add_special, parse);
+        }
+        let tokens = tokenize_in_pieces(text, |piece| self.tokenize_piece(piece, false, parse))?;
+        if !add_special {
+            return Ok(tokens);
+        }
+        // A short text shows which special tokens go before a text, and which after it.
+        let mut framed = self.tokenize_piece("a", true, false)?;
+        let bare = self.tokenize_piece("a", false, false)?;
+        let start = (0..framed.len()).find(|&at| framed[at..].starts_with(&bare));
+        let start = start.ok_or_else(|| NativeError("the tokenizer's special tokens change the text".into()))?;
+        framed.splice(start..start + bare.len(), tokens);
+        Ok(framed)
+    }
+
+    fn tokenize_piece(&self, text: &str, add_special: bool, parse: bool) -> Result<Vec<Token>, NativeError> {
+        let length = text.len() as i32;
         filled(text.len() + 4, |buffer, capacity| unsafe {
             guarded!(sys::llama_tokenize(
                 self.raw,
