@@ -8,10 +8,12 @@ use serde_json::Value;
 
 use crate::media::{Media, MediaError, PixelLayout};
 use crate::nodes::NodeError;
-use crate::nodes::frames::{Frame, Input, MediaFrame, MediaKind, SENTINEL};
+use crate::nodes::frames::{Frame, Input, MediaFrame, MediaKind, MOST_TEXT_BYTES, SENTINEL};
 use crate::nodes::tensor::{Tensor, TensorFormat};
 
 const MOST_FRAME_BYTES: usize = 256 << 20;
+/// The keys of content parts whose base64 has a limit of its own.
+const MEDIA_KEYS: [&str; 3] = ["image_url", "audio_url", "input_audio"];
 const F32_DTYPE: i32 = 0;
 const F16_DTYPE: i32 = 1;
 
@@ -25,7 +27,10 @@ pub fn decode(bytes: Vec<u8>) -> Result<Option<Input>, NodeError> {
     let input = match data {
         RuntimeData::ControlMessage { .. } => return Ok(None),
         RuntimeData::Text(text) => Input::from_text(split_text_str(&text).1.to_owned())?,
-        RuntimeData::Json(value) => Input::from_json(value)?,
+        RuntimeData::Json(value) => match text_bytes(&value) {
+            ..=MOST_TEXT_BYTES => Input::from_json(value)?,
+            bytes => return Err(NodeError::too_large("Json's text", bytes, MOST_TEXT_BYTES)),
+        },
         RuntimeData::Tensor {
             data,
             shape,
@@ -91,6 +96,18 @@ pub fn decode(bytes: Vec<u8>) -> Result<Option<Input>, NodeError> {
     Ok(Some(input))
 }
 
+fn text_bytes(value: &Value) -> usize {
+    match value {
+        Value::String(text) => text.len(),
+        Value::Array(items) => items.iter().map(text_bytes).sum(),
+        Value::Object(object) => (object.iter())
+            .filter(|(key, _)| !MEDIA_KEYS.contains(&key.as_str()))
+            .map(|(_, item)| text_bytes(item))
+            .sum(),
+        _ => 0,
+    }
+}
+
 fn media(
     kind: MediaKind,
     decode: impl FnOnce() -> Result<Media, MediaError> + Send + 'static,
@@ -117,6 +134,7 @@ fn pixels(
         PixelFormat::Rgba32 => PixelLayout::Rgba32,
         other => return Err(not_raw(&format!("the pixel format is {other:?}"))),
     };
+    layout.check(data.len(), width, height)?;
     layout.check(data.len(), width, height)?;
     Ok(media(kind, move || Media::from_pixels(&data, width, height, layout)))
 }

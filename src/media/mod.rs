@@ -101,6 +101,14 @@ impl Media {
         }
     }
 
+    /// The memory that the pixels or samples take.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Image { rgb, .. } => rgb.len(),
+            Self::Audio { samples, .. } => size_of_val(samples.as_slice()),
+        }
+    }
+
     /// A hash of the content, in 32 hexadecimal digits.
     pub fn id(&self) -> String {
         let mut hasher = Sha256::new();

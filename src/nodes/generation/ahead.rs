@@ -44,6 +44,7 @@ impl GenerationNode {
             return Ok(());
         }
         self.ahead = Ahead::Due;
+        self.attachments.keep_only(&self.conversation.history);
         // Whatever is wrong with these words is reported if they become final.
         let guess = self.plan_user_turn(words.into(), self.rules.clone()).and_then(|plan| {
             let job = self.submit(&plan, None)?;

@@ -13,6 +13,10 @@ use crate::nodes::frames::{MediaFrame, MediaKind};
 
 const MOST_ITEMS: usize = 64;
 const MOST_PENDING_SECONDS: f64 = 600.0;
+/// For the media of one turn or request. A small file can decode to 200 MB.
+const MOST_NEW_BYTES: usize = 1 << 30;
+/// The code of an error after which the waiting media is of no use.
+pub const UNUSABLE_MEDIA: &str = "unusable_media";
 
 pub struct Item {
     pub media: Media,
@@ -25,6 +29,9 @@ pub struct Attachments {
     pending: Vec<Media>,
     pending_images: usize,
     pending_seconds: f64,
+    pending_bytes: usize,
+    /// Of the content parts read since [`Self::keep_only`].
+    part_bytes: usize,
     /// The latest video frame, which is decoded only if a turn uses it.
     video_frame: Option<MediaFrame>,
     video: Option<Media>,
@@ -38,6 +45,8 @@ impl Attachments {
             pending: Vec::new(),
             pending_images: 0,
             pending_seconds: 0.0,
+            pending_bytes: 0,
+            part_bytes: 0,
             video_frame: None,
             video: None,
         }
@@ -68,6 +77,7 @@ impl Attachments {
             let message = format!("at most {MOST_ITEMS} images and {MOST_PENDING_SECONDS} seconds of audio may wait for a turn");
             return Err(NodeError::new("too_large", message));
         }
+        self.pending_bytes = within_budget(self.pending_bytes + media.bytes())?;
         (self.pending_images, self.pending_seconds) = (images, seconds);
         self.pending.push(media);
         Ok(())
@@ -124,6 +134,7 @@ impl Attachments {
                 (None, Some(data)) => Media::from_base64(data)?,
                 (None, None) => return Err(NodeError::input(format!("a content part of type {kind} needs `url` or `data`"))),
             };
+            self.part_bytes = within_budget(self.part_bytes + media.bytes())?;
             ids.push(self.insert(media)?);
             *part = json!(if has_markers { "" } else { MEDIA_MARKER });
         }
@@ -137,7 +148,11 @@ impl Attachments {
     pub fn insert(&mut self, media: Media) -> Result<String, NodeError> {
         let id = media.id();
         if !self.items.contains_key(&id) {
-            let parts = self.projector()?.split(&media)?;
+            let projector = self.projector()?;
+            projector.check(&media)?;
+            let parts = projector.split(&media).map_err(|error| {
+                NodeError::new(UNUSABLE_MEDIA, error).about("the image or clip may be too short or too narrow")
+            })?;
             self.items.insert(id.clone(), Item { media, parts });
         }
         Ok(id)
@@ -152,8 +167,16 @@ impl Attachments {
     }
 
     pub fn keep_only(&mut self, history: &History) {
+        self.part_bytes = 0;
         let used = || history.messages().iter().flat_map(|message| &message.media);
         self.items.retain(|id, _| used().any(|used| used == id));
+    }
+}
+
+fn within_budget(bytes: usize) -> Result<usize, NodeError> {
+    match bytes <= MOST_NEW_BYTES {
+        true => Ok(bytes),
+        false => Err(NodeError::too_large("decoded media of this turn", bytes, MOST_NEW_BYTES)),
     }
 }
 

@@ -107,7 +107,12 @@ impl GenerationNode {
 
     fn render(&mut self, command: Command) -> Result<Value, NodeError> {
         let nested = command.argument("input").and_then(Value::as_object).cloned();
-        let plan = self.plan(Request::from_json(nested.unwrap_or(command.payload))?)?;
+        let plan = self.plan(Request::from_json(nested.unwrap_or(command.payload))?);
+        // A guess may refer to media that is not in the history yet.
+        if !matches!(self.ahead, Ahead::Guessing(_)) {
+            self.attachments.keep_only(&self.conversation.history);
+        }
+        let plan = plan?;
         Ok(json!({"kind": "render", "prompt": plan.text, "tokens": plan.prompt.tokens}))
     }
 

@@ -8,6 +8,7 @@ use serde_json::{Map, Value, json};
 
 use super::GenerationNode;
 use super::ahead::Ahead;
+use super::attachments::UNUSABLE_MEDIA;
 use super::plan::{Plan, common_length};
 use super::reply::{Outcome, Reply};
 use super::request::{Ask, Request, empty_input};
@@ -38,9 +39,10 @@ impl GenerationNode {
             None => {
                 let plan = self.plan(request).inspect_err(|error| {
                     // Kept, media that does not fit would fail every later turn too.
-                    if is_turn && error.code == "context_overflow" {
+                    if is_turn && ["context_overflow", UNUSABLE_MEDIA].contains(&error.code) {
                         self.attachments.clear_pending();
                     }
+                    self.attachments.keep_only(&self.conversation.history);
                 })?;
                 let job = self.submit(&plan, Some(&output.interrupt))?;
                 (plan, job)
