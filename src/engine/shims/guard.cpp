@@ -2,8 +2,11 @@
 
 #include "ggml.h"
 
+#include <chrono>
 #include <cstdio>
+#include <cstring>
 #include <stdexcept>
+#include <thread>
 
 static thread_local int guard_depth = 0;
 static void (*on_stray_abort)(const char *) = nullptr;
@@ -11,6 +14,11 @@ static void (*on_stray_abort)(const char *) = nullptr;
 // ggml aborts the process as soon as this returns.
 static void throw_if_guarded(const char * message) {
     if (guard_depth > 0) {
+        // The graph's other threads are about to fail this assert too. Until they have, its
+        // memory must stay, and no other model may take the cores and the blame.
+        if (std::strstr(message, "ggml-cpu") != nullptr) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(500));
+        }
         throw std::runtime_error(message);
     }
     on_stray_abort(message);

@@ -7,7 +7,7 @@ use super::header::Header;
 use super::role::GgufRole;
 use super::shards::shard_paths;
 use crate::files::disk;
-use crate::files::error::FileError;
+use crate::files::error::{Fault, FileError};
 use crate::files::memo::FileMemo;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -37,6 +37,10 @@ pub fn inspect_gguf(path: &Path, expected: GgufRole) -> Result<GgufSummary, File
     }
     let architecture = first.architecture().unwrap_or_default();
     let property = |name: &str| first.integer(&format!("{architecture}.{name}"));
+    // llama.cpp divides by it unchecked, and no guard catches that.
+    if property("full_attention_interval") == Some(0) {
+        return Err(Fault::damaged("its full_attention_interval is 0").in_file(path));
+    }
     Ok(GgufSummary {
         architecture: architecture.to_owned(),
         role: expected,
