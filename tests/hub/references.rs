@@ -47,11 +47,20 @@ fn every_form_loads_its_file_and_each_file_is_fetched_once() {
 fn what_does_not_exist_is_named_with_what_does() {
     let hub = hub_with_two_models();
     let cases = [
-        ("hf:owner/model-GGUF:Q5_K_M", "no quantization Q5_K_M; it has Q4_K_M, Q8_0"),
-        ("hf:owner/model-GGUF/a.gguf", "no file a.gguf; it has model-Q4_K_M.gguf"),
+        (
+            "hf:owner/model-GGUF:Q5_K_M",
+            "no quantization Q5_K_M; it has Q4_K_M, Q8_0",
+        ),
+        (
+            "hf:owner/model-GGUF/a.gguf",
+            "no file a.gguf; it has model-Q4_K_M.gguf",
+        ),
         ("hf:owner/model-GGUF@v9", "no such branch, tag or commit"),
         ("hf:owner/other", "does not exist or is private"),
-        ("hf:owner/model-GGUF/../../a.gguf", "not a valid hub reference"),
+        (
+            "hf:owner/model-GGUF/../../a.gguf",
+            "not a valid hub reference",
+        ),
         ("owner/model.gguf", "owner/model.gguf does not exist"),
     ];
     let run = User::of(&hub).run(&cases.map(|(reference, _)| path_param(reference)));
@@ -67,7 +76,11 @@ fn a_file_that_exists_wins_over_a_reference_and_home_is_expanded() {
     let hub = hub_with_one_model();
     let user = User::of(&hub);
     fs::create_dir(user.home().join("owner")).unwrap();
-    fs::copy(model("tiny-swa"), user.home().join("owner/model-GGUF:Q4_K_M")).unwrap();
+    fs::copy(
+        model("tiny-swa"),
+        user.home().join("owner/model-GGUF:Q4_K_M"),
+    )
+    .unwrap();
     let run = user.run(&["owner/model-GGUF:Q4_K_M", "~/owner/model-GGUF:Q4_K_M"].map(path_param));
     assert_eq!(run.replies, vec![reply_of("tiny-swa"); 2]);
     assert!(hub.take_requests().is_empty());
@@ -93,7 +106,10 @@ fn a_split_model_is_fetched_whole_or_refused() {
     assert!(split.unwrap().status.success());
     let shards = [1, 2, 3].map(|number| {
         let name = format!("model-0000{number}-of-00003.gguf");
-        (format!("Q4_K_M/{name}"), fs::read(folder.path().join(name)).unwrap())
+        (
+            format!("Q4_K_M/{name}"),
+            fs::read(folder.path().join(name)).unwrap(),
+        )
     });
 
     let hub = Hub::serving(shards[..2].to_vec());
@@ -119,9 +135,15 @@ fn a_wrong_checksum_is_refused_before_the_download_and_a_right_one_needs_no_hub(
     assert_fails(&user.run(&pinned("tiny-swa")).replies[0], "model_sha256");
     assert_eq!(hub.state().bytes_sent, 0);
 
-    assert_eq!(user.run(&pinned("tiny-llama")).replies, [reply_of("tiny-llama")]);
+    assert_eq!(
+        user.run(&pinned("tiny-llama")).replies,
+        [reply_of("tiny-llama")]
+    );
     hub.take_requests();
-    assert_eq!(user.run(&pinned("tiny-llama")).replies, [reply_of("tiny-llama")]);
+    assert_eq!(
+        user.run(&pinned("tiny-llama")).replies,
+        [reply_of("tiny-llama")]
+    );
     assert!(hub.take_requests().is_empty());
 }
 

@@ -147,7 +147,8 @@ impl State {
             return refusal(404, "RevisionNotFound");
         }
         if listing.is_some() {
-            let names: Vec<_> = (self.files.keys().map(|name| json!({"rfilename": name}))).collect();
+            let names: Vec<_> =
+                (self.files.keys().map(|name| json!({"rfilename": name}))).collect();
             let body = json!({"id": REPO, "sha": commit, "siblings": names}).to_string();
             return [head(200, &[], body.len()), body.into_bytes()].concat();
         }
@@ -178,7 +179,11 @@ impl State {
             }
             None => {
                 let etag = format!("ETag: \"{}\"", sha256(file));
-                head(200, &[etag, format!("X-Repo-Commit: {}", self.commit())], size)
+                head(
+                    200,
+                    &[etag, format!("X-Repo-Commit: {}", self.commit())],
+                    size,
+                )
             }
         };
         if request.method == "GET" {

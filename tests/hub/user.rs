@@ -64,7 +64,9 @@ impl User {
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
         command.env_clear().current_dir(self.home());
-        command.env("HOME", self.home()).envs(self.variables.clone());
+        command
+            .env("HOME", self.home())
+            .envs(self.variables.clone());
         command.env("OMP_WAIT_POLICY", "passive");
         command
     }
@@ -72,7 +74,12 @@ impl User {
     /// Opens a conversation for each of the params, one after another in one process.
     pub fn run(&self, conversations: &[Value]) -> Run {
         let output = (self.command(std::env::current_exe().unwrap()))
-            .args(["user::open_conversations", "--exact", "--ignored", "--nocapture"])
+            .args([
+                "user::open_conversations",
+                "--exact",
+                "--ignored",
+                "--nocapture",
+            ])
             .env(PARAMS_VARIABLE, json!(conversations).to_string())
             .output()
             .unwrap();
@@ -87,6 +94,8 @@ impl User {
     }
 
     pub fn start(&self, reference: &str) -> Result<String, String> {
-        self.run(&[json!({"model_path": reference})]).replies.remove(0)
+        self.run(&[json!({"model_path": reference})])
+            .replies
+            .remove(0)
     }
 }
