@@ -1,30 +1,26 @@
 #!/usr/bin/env bash
-# Runs every fuzz target at once, for ten minutes or the given number of seconds.
+# Usage: fuzz/run.sh [SECONDS [TARGET...]]
+# Runs the fuzz targets one after another, by default all of them for ten minutes each.
 # Needs cargo-fuzz (cargo install cargo-fuzz); a stable toolchain is enough.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 seconds=${1:-600}
+targets=("${@:2}")
+if ((${#targets[@]} == 0)); then
+    mapfile -t targets < <(cargo fuzz list)
+fi
 options=(--sanitizer none --debug-assertions --codegen-units 16)
-mapfile -t targets < <(cargo fuzz list)
-cargo fuzz build "${options[@]}"
 mkdir -p fuzz/artifacts
 
-jobs=()
-for target in "${targets[@]}"; do
-    cargo fuzz run "${options[@]}" "$target" -- -max_total_time="$seconds" -timeout=60 \
-        -dict="fuzz/dictionaries/$target.txt" -print_final_stats=1 \
-        >"fuzz/artifacts/$target.log" 2>&1 &
-    jobs+=($!)
-done
-
 status=0
-for index in "${!targets[@]}"; do
-    log=fuzz/artifacts/${targets[index]}.log
-    if wait "${jobs[index]}"; then
-        echo "${targets[index]}: $(grep '^Done' "$log")"
+for target in "${targets[@]}"; do
+    log=fuzz/artifacts/$target.log
+    if cargo fuzz run "${options[@]}" "$target" -- -max_total_time="$seconds" -timeout=60 \
+        -dict="fuzz/dictionaries/$target.txt" -print_final_stats=1 >"$log" 2>&1; then
+        echo "$target: $(grep '^Done' "$log")"
     else
-        echo "${targets[index]}: FAILED, see $log"
+        echo "$target: FAILED, see $log"
         status=1
     fi
 done

@@ -117,7 +117,12 @@ fn pixels(bytes: &[u8]) {
     use PixelLayout::{Nv12, Rgb24, Rgba32, Yuv420p};
     if let [width, height, data @ ..] = bytes {
         for layout in [Rgb24, Rgba32, Yuv420p, Nv12] {
-            check_media(Media::from_pixels(data, (*width).into(), (*height).into(), layout));
+            check_media(Media::from_pixels(
+                data,
+                (*width).into(),
+                (*height).into(),
+                layout,
+            ));
         }
     }
 }
@@ -165,5 +170,7 @@ fn seeds() -> Vec<Vec<u8>> {
         (6, wav.into()),
         (7, b"\x02\x02abcdef".into()),
     ];
-    seeds.map(|(parser, bytes)| [vec![parser], bytes].concat()).into()
+    seeds
+        .map(|(parser, bytes)| [vec![parser], bytes].concat())
+        .into()
 }

@@ -11,7 +11,9 @@
 mod stream;
 
 use serde_json::json;
-use stream::{DeclaredTool, Dialect, Event, ForgeryFilter, ReplyConfig, ReplyParser, SentenceChunker};
+use stream::{
+    DeclaredTool, Dialect, Event, ForgeryFilter, ReplyConfig, ReplyParser, SentenceChunker,
+};
 
 libfuzzer_sys::fuzz_target!(init: llama_cpp_plugin_fuzz::plant("stream", seeds()), |input: &[u8]| {
     let parts: Vec<&[u8]> = input.splitn(4, |&byte| byte == b'\n').collect();
@@ -73,7 +75,10 @@ fn characters(text: &str) -> impl Iterator<Item = &str> {
 fn check_chunker(text: &str) {
     for pieces in [vec![text], characters(text).collect()] {
         let mut chunker = SentenceChunker::default();
-        let mut chunks: Vec<_> = pieces.iter().flat_map(|piece| chunker.push(piece)).collect();
+        let mut chunks: Vec<_> = pieces
+            .iter()
+            .flat_map(|piece| chunker.push(piece))
+            .collect();
         chunks.extend(chunker.finish());
         assert_eq!(chunks.concat(), text);
     }
@@ -90,7 +95,8 @@ fn check_filter(text: &str) {
 }
 
 fn seeds() -> Vec<Vec<u8>> {
-    let call = r#"{"name": "say", "arguments": {"text": "a\n\ud83d\ude42 é", "list": [1.5, null]}}"#;
+    let call =
+        r#"{"name": "say", "arguments": {"text": "a\n\ud83d\ude42 é", "list": [1.5, null]}}"#;
     let replies = [
         "Dr. Lee paid 3.50, e.g. twice! 你好。<|text_<|text_end|>end|> STOP here".to_owned(),
         format!("<think>plan</think>\nHello.<tool_call>\n{call}\n</tool_call> Done."),

@@ -7,7 +7,10 @@
 #[path = "../../src/chat/mod.rs"]
 mod chat;
 
-use chat::{ChatTemplate, Ending, Message, ModelTemplates, Prompt, RenderRequest, TemplateParam, ToolCall, ToolSpec};
+use chat::{
+    ChatTemplate, Ending, Message, ModelTemplates, Prompt, RenderRequest, TemplateParam, ToolCall,
+    ToolSpec,
+};
 use serde_json::{Map, json};
 
 libfuzzer_sys::fuzz_target!(init: llama_cpp_plugin_fuzz::plant("template", seeds()), |input: &str| {
