@@ -16,4 +16,5 @@ source "$(dirname "$0")/setup.sh"
 
 step "Measuring (keep the machine idle: all cases take some 15 minutes on two cores)"
 cd "$root"
+export LLAMA_CPP_LOG=${LLAMA_CPP_LOG:-warn}
 exec cargo bench --quiet --locked --bench compare -- "$@"

@@ -111,6 +111,7 @@ pub fn median(samples: &[f64]) -> f64 {
 
 /// About three significant digits.
 pub fn rounded(value: f64) -> String {
-    let decimals = [100.0, 10.0].iter().filter(|&&limit| value.abs() < limit);
+    let limits = [100.0, 10.0, 1.0].into_iter();
+    let decimals = limits.filter(|&limit| value.abs() < limit);
     format!("{value:.*}", decimals.count())
 }

@@ -73,8 +73,7 @@ pub fn speech(id: usize, words: usize) -> String {
     first_words(&text, words)
 }
 
-/// One of the system prompt's paragraphs, for a model to quote.
-pub fn paragraph(id: usize) -> &'static str {
-    let paragraph = SYSTEM_PROMPT.split("\n\n").cycle().nth(id);
-    paragraph.expect("there are paragraphs").trim_end()
+/// The system prompt's paragraphs, for a model to quote.
+pub fn paragraphs() -> impl Iterator<Item = &'static str> + Clone {
+    SYSTEM_PROMPT.trim_end().split("\n\n")
 }

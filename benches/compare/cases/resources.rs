@@ -14,7 +14,7 @@ use crate::texts;
 
 const MANY: usize = 32;
 const SAVED_TOKENS: usize = 2000;
-const SAVED_WORDS: usize = 1650;
+const SAVED_WORDS: usize = 1740;
 
 /// A conversation on the default configuration.
 fn open_default(bench: &Bench) -> Session {

@@ -11,6 +11,7 @@ use crate::side::Turn;
 use crate::texts;
 
 const REPLY_TOKENS: usize = 64;
+const QUOTED_TOKENS: usize = 40;
 const WORDS_GIVEN: usize = 3;
 
 pub fn quotation_and_chat(bench: &Bench) -> Vec<Row> {
@@ -23,17 +24,23 @@ pub fn quotation_and_chat(bench: &Bench) -> Vec<Row> {
         });
         open_node(bench, GENERATION, params)
     });
-    greedy(&sessions[1], json!({"prompt": texts::GREETING}));
-    let compare = |label, turns: fn(&Session, usize) -> Vec<Turn>| {
+    // A very small model copies only some texts faithfully. Plain decoding picks the first.
+    let text = texts::paragraphs().find(|text| quote(&sessions[1], text).is_some());
+    let text = text.expect("the model quotes one of the paragraphs exactly");
+    let quotations = |session: &Session, _| {
+        let once = |_| quote(session, text).expect("the quotation stays exact");
+        (0..3).map(once).collect()
+    };
+    let compare = |label, turns: &dyn Fn(&Session, usize) -> Vec<Turn>| {
         let [auto, off] = bench.interleave(sessions.each_ref(), |session, repeat| {
             decode_rate(&turns(session, repeat))
         });
         Row::new(label, Measure::TokenRate, &auto).against("plain decoding", &off)
     };
     vec![
-        compare("Automatic drafting, an exact quotation", quote).target(1.5),
-        compare("Automatic drafting, a loose retelling", retell),
-        compare("Automatic drafting, ordinary chat", chat).target(0.97),
+        compare("Automatic drafting, an exact quotation", &quotations).target(1.5),
+        compare("Automatic drafting, a loose retelling", &retell),
+        compare("Automatic drafting, ordinary chat", &chat).target(0.97),
     ]
 }
 
@@ -47,20 +54,17 @@ fn greedy(session: &Session, input: Value) -> Turn {
     request(session, merged(input, sampling))
 }
 
-/// A very small model copies a text faithfully only after it has seen one copy made.
-fn quote(session: &Session, id: usize) -> Vec<Turn> {
-    let (text, opening) = (texts::paragraph(id), opening(texts::paragraph(id)));
-    let prompt = format!("Copy 1: {text}\n\nCopy 2: {text}\n\nCopy 3: {opening}");
-    let turn = greedy(session, json!({"prompt": prompt, "raw": true}));
-    if !text.contains(turn.text.trim()) {
-        eprintln!("note: this reply is no exact quotation: {:?}", turn.text);
-    }
-    vec![turn]
+/// `None` if the reply is no exact quotation.
+fn quote(session: &Session, text: &str) -> Option<Turn> {
+    let prompt = format!("Before:\n{text}\n\nAfter:\n{}", opening(text));
+    let input = json!({"prompt": prompt, "raw": true, "max_tokens": QUOTED_TOKENS});
+    let turn = greedy(session, input);
+    (turn.reply_tokens == QUOTED_TOKENS && text.contains(turn.text.trim())).then_some(turn)
 }
 
 /// Only asked to repeat a text, it leaves some words out and changes others.
 fn retell(session: &Session, id: usize) -> Vec<Turn> {
-    let text = texts::paragraph(id);
+    let text = texts::paragraphs().cycle().nth(id).expect("a paragraph");
     let messages = json!([
         {"role": "user", "content": format!("Repeat this text word for word.\n\n{text}")},
         {"role": "assistant", "content": opening(text)},
