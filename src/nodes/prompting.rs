@@ -28,7 +28,9 @@ pub struct TemplateParams {
 impl TemplateParams {
     pub fn check(&self) -> Result<(), NodeError> {
         match self.chat_template.is_some() && self.chat_template_file.is_some() {
-            true => Err(NodeError::params("set `chat_template` or `chat_template_file`, not both")),
+            true => Err(NodeError::params(
+                "set `chat_template` or `chat_template_file`, not both",
+            )),
             false => Ok(()),
         }
     }
@@ -39,7 +41,14 @@ impl TemplateParams {
         };
         let text = files::read_text(&files::expand_home(file))?;
         let template = TemplateParam::from_file_text(&text);
-        Ok(Some(template.map_err(|error| NodeError::from(error).about(file))?))
+        Ok(Some(template.map_err(|error| self.blame(error))?))
+    }
+
+    fn blame(&self, error: chat::ChatError) -> NodeError {
+        match &self.chat_template_file {
+            Some(file) => NodeError::from(error).about(file),
+            None => error.into(),
+        }
     }
 }
 
@@ -68,9 +77,10 @@ impl Prompter {
             eos: spelling(vocab.eos()),
             control_tokens: vocab.control_texts().to_vec(),
         };
+        let template = ChatTemplate::with_kwargs(params.read()?.as_ref(), &own, kwargs);
         Ok(Self {
             model: model.clone(),
-            template: ChatTemplate::with_kwargs(params.read()?.as_ref(), &own, kwargs)?,
+            template: template.map_err(|error| params.blame(error))?,
             bos: own.bos,
             eos: own.eos,
         })
@@ -80,7 +90,9 @@ impl Prompter {
     pub fn tokens(&self, request: &RenderRequest) -> Result<Vec<Token>, NodeError> {
         let refuse = |_: &str| Err(NodeError::input("this node takes no images or audio"));
         let rendered = self.template.render(request)?;
-        Ok(self.tokenize(&rendered, rendered.text.len(), &refuse)?.tokens)
+        Ok(self
+            .tokenize(&rendered, rendered.text.len(), &refuse)?
+            .tokens)
     }
 
     /// Tokenizes a rendered prompt up to the byte `end`.
@@ -92,8 +104,11 @@ impl Prompter {
     ) -> Result<Prompt, NodeError> {
         let vocab = &self.model.vocab;
         let text_tokens = |part: Range<usize>| {
-            let inside = (rendered.plain.iter()).filter(|it| it.start >= part.start && it.end <= part.end);
-            let plain: Vec<_> = inside.map(|it| it.start - part.start..it.end - part.start).collect();
+            let inside =
+                (rendered.plain.iter()).filter(|it| it.start >= part.start && it.end <= part.end);
+            let plain: Vec<_> = inside
+                .map(|it| it.start - part.start..it.end - part.start)
+                .collect();
             let mut tokens = vocab.tokenize_marked(&rendered.text[part.clone()], &plain)?;
             if part.start == 0 {
                 vocab.start_with_bos(&mut tokens);
@@ -102,7 +117,11 @@ impl Prompter {
         };
         let mut prompt = Prompt::default();
         let mut done = 0;
-        for (marker, id) in rendered.media.iter().filter(|(marker, _)| marker.end <= end) {
+        for (marker, id) in rendered
+            .media
+            .iter()
+            .filter(|(marker, _)| marker.end <= end)
+        {
             prompt.tokens.extend(text_tokens(done..marker.start)?);
             media(id)?.iter().for_each(|part| prompt.push(part));
             done = marker.end;
@@ -135,7 +154,8 @@ impl Prompter {
 
 /// Reads the `messages` of an OpenAI request whose content parts are all text.
 pub fn read_messages(messages: Value) -> Result<Vec<Message>, NodeError> {
-    if let Some(count) = (messages.as_array().map(Vec::len)).filter(|&count| count > MOST_MESSAGES) {
+    if let Some(count) = (messages.as_array().map(Vec::len)).filter(|&count| count > MOST_MESSAGES)
+    {
         let message = format!("there are {count} messages; the limit is {MOST_MESSAGES}");
         return Err(NodeError::new("too_large", message));
     }

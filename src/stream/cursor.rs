@@ -54,14 +54,19 @@ pub struct Cursor {
     control: Vec<bool>,
     ending: Option<Ending>,
     position: usize,
+    /// Text before this was in the prompt. It is read for what it opens, and emits nothing.
+    reply_start: usize,
     /// Whether a read has wanted more than the reply holds.
     ran_out: bool,
 }
 
 impl Cursor {
-    pub fn new(mailbox: Mailbox) -> Self {
+    pub fn new(mailbox: Mailbox, continued: String) -> Self {
         Self {
             mailbox,
+            control: vec![false; continued.len()],
+            reply_start: continued.len(),
+            text: continued,
             ..Self::default()
         }
     }
@@ -76,7 +81,9 @@ impl Cursor {
     }
 
     pub fn emit(&self, event: Event) {
-        event.append_to(&mut self.mailbox.open().events);
+        if self.position > self.reply_start {
+            event.append_to(&mut self.mailbox.open().events);
+        }
     }
 
     /// Waits for more text. False at the end of the reply.

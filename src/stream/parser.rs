@@ -36,6 +36,8 @@ pub struct ReplyConfig {
     pub tools: Vec<DeclaredTool>,
     /// The end of the prompt, which may have opened a reasoning block or a message header.
     pub prompt_tail: String,
+    /// The start of the assistant's message, if the reply continues one.
+    pub continued: String,
     pub dialect: Dialect,
     pub reader: Option<Box<dyn CallReader>>,
 }
@@ -52,7 +54,8 @@ impl ReplyParser {
     pub fn new(mut config: ReplyConfig) -> Self {
         let mailbox = Mailbox::default();
         let stops = StopFilter::new(std::mem::take(&mut config.stops));
-        let scan = Scanner::read_reply(Cursor::new(mailbox.clone()), config);
+        let cursor = Cursor::new(mailbox.clone(), std::mem::take(&mut config.continued));
+        let scan = Scanner::read_reply(cursor, config);
         Self {
             decoder: Utf8Decoder::default(),
             stops,

@@ -50,7 +50,16 @@ pub struct Jinja {
 
 impl Jinja {
     pub fn new(source: &str) -> Result<Self, ChatError> {
-        let invalid = |error| ChatError::InvalidTemplate(describe(&error));
+        let invalid = |error: Error| {
+            let line = error
+                .line()
+                .and_then(|line| source.lines().nth(line.checked_sub(1)?));
+            let hint = match line.is_some_and(|line| line.contains('\u{a0}')) {
+                true => "; that line has a no-break space, U+00A0",
+                false => "",
+            };
+            ChatError::InvalidTemplate(describe(&error) + hint)
+        };
         let mut environment = environment().map_err(invalid)?;
         let prepared = source::prepare(source, environment.syntax()).map_err(invalid)?;
         (environment.add_template_owned(TEMPLATE_NAME, prepared)).map_err(invalid)?;

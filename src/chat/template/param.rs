@@ -25,10 +25,12 @@ pub enum TemplateParam {
 impl TemplateParam {
     /// Reads Jinja source, a `tokenizer_config.json` or a role template, told apart by content.
     pub fn from_file_text(text: &str) -> Result<Self, ChatError> {
-        let after_brace = text.trim_start().strip_prefix('{');
+        let text = without_fence(text);
+        let json = without_leading_comments(text);
+        let after_brace = json.strip_prefix('{');
         let is_json = after_brace.is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
         let could_be_jinja = is_jinja(text) || builtin::find(text).is_some();
-        let param = match serde_json::from_str(text) {
+        let param = match serde_json::from_str(&without_non_finite_numbers(json)) {
             Ok(Value::Object(config)) if config.contains_key("roles") => {
                 Self::try_from(Value::Object(config))
             }
@@ -57,6 +59,53 @@ impl TemplateParam {
             _ => Self::try_from(entry.clone()),
         }
     }
+}
+
+/// A template copied from a model card may still stand in its Markdown code block.
+fn without_fence(text: &str) -> &str {
+    let fenced = text
+        .trim()
+        .strip_prefix("```")
+        .and_then(|rest| rest.strip_suffix("```"));
+    fenced
+        .and_then(|rest| rest.split_once('\n'))
+        .map_or(text, |(_language, body)| body)
+}
+
+/// Behind a comment, a `tokenizer_config.json` would pass for Jinja.
+fn without_leading_comments(mut text: &str) -> &str {
+    loop {
+        text = text.trim_start();
+        let rest = match text.as_bytes() {
+            [b'/', b'*', ..] => text.split_once("*/"),
+            [b'/', b'/', ..] | [b'#', ..] => text.split_once('\n'),
+            _ => None,
+        };
+        match rest {
+            Some((_, rest)) => text = rest,
+            None => return text,
+        }
+    }
+}
+
+/// Python's `json` writes `NaN` and `Infinity`, as for a `model_max_length` with no limit.
+fn without_non_finite_numbers(json: &str) -> String {
+    let mut in_string = false;
+    let pieces = json.split_inclusive('"').map(|piece| {
+        let was_in_string = in_string;
+        let backslashes = piece
+            .bytes()
+            .rev()
+            .skip(1)
+            .take_while(|&byte| byte == b'\\');
+        let is_escaped = in_string && backslashes.count() % 2 == 1;
+        in_string ^= !is_escaped;
+        match was_in_string {
+            true => piece.to_owned(),
+            false => piece.replace("NaN", "0").replace("Infinity", "0"),
+        }
+    });
+    pieces.collect()
 }
 
 pub(super) fn is_jinja(text: &str) -> bool {

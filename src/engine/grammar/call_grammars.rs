@@ -5,6 +5,9 @@ use serde_json::{Value, json};
 use super::compose::{literal, with_prefix};
 use super::{GrammarError, gbnf, schema};
 
+/// What must come before the text that starts a grammar, and that text.
+pub type Opening = (&'static str, String);
+
 pub struct Tool {
     pub name: String,
     /// The prepared schema of the arguments.

@@ -5,6 +5,7 @@
 //! rule that may be empty, would hang every conversation of the model.
 
 mod analysis;
+mod arguments;
 mod automaton;
 mod call_grammars;
 mod compose;
@@ -12,6 +13,7 @@ mod constraint;
 mod error;
 mod family;
 mod gbnf;
+mod layouts;
 mod rules;
 mod schema;
 mod spec;

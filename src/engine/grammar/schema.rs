@@ -16,6 +16,9 @@ const MAX_PATTERN_BYTES: usize = 2000;
 /// The converter copies all its rules for each pattern.
 const VISITS_PER_PATTERN: usize = 40;
 
+/// A raw quote, backslash or control character would break a JSON string.
+pub const UNSAFE_IN_STRING: &str = r#""\\\x00-\x1F"#;
+
 const ROOT_DEFINITION: &str = "whole-schema";
 const MAPS_OF_SCHEMAS: [&str; 3] = ["properties", "$defs", "definitions"];
 const COMBINATORS: [&str; 3] = ["anyOf", "oneOf", "allOf"];
@@ -169,8 +172,6 @@ fn plain_pattern(pattern: &str) -> Result<String> {
             "a pattern has {length} bytes; the limit is {MAX_PATTERN_BYTES}"
         ));
     }
-    // A raw quote, backslash or control character would break the JSON string.
-    const UNSAFE: &str = r#""\\\x00-\x1F"#;
     let mut plain = String::new();
     let mut in_class = false;
     let mut characters = pattern.chars().peekable();
@@ -194,18 +195,18 @@ fn plain_pattern(pattern: &str) -> Result<String> {
                     ("", ..) | (_, true, true) => format!("\\{escaped}"),
                     (_, false, true) => members.to_owned(),
                     (_, false, false) => format!("[{members}]"),
-                    (_, true, false) => format!("[^{UNSAFE}{members}]"),
+                    (_, true, false) => format!("[^{UNSAFE_IN_STRING}{members}]"),
                 };
             }
             '[' if !in_class => {
                 in_class = true;
                 plain.push('[');
                 if characters.next_if_eq(&'^').is_some() {
-                    plain += &format!("^{UNSAFE}");
+                    plain += &format!("^{UNSAFE_IN_STRING}");
                     plain.extend(characters.next_if_eq(&'-').map(|_| "\\-"));
                 }
             }
-            '.' if !in_class => plain += &format!("[^{UNSAFE}]"),
+            '.' if !in_class => plain += &format!("[^{UNSAFE_IN_STRING}]"),
             '^' | '$' if !in_class => {}
             character => {
                 in_class &= character != ']';

@@ -52,17 +52,18 @@ impl GrammarSpec {
     }
 
     /// For a prompt that has opened a reasoning block: the model is free until it writes
-    /// `closing_tag`, and the grammar holds from there. A lazy grammar stays as it is.
+    /// `closing_tag`, and the grammar holds from there. A lazy grammar stays as it is, and so
+    /// does one that spells the tag, since it describes the reasoning too.
     pub fn after_reasoning(&self, closing_tag: &str) -> Result<Self, GrammarError> {
         match &*self.0 {
-            Plan::Whole { source, rules } => {
+            Plan::Whole { source, rules } if !source.contains(closing_tag) => {
                 let root = &rules.rules[rules.root as usize].name;
                 let thoughts = compose::through(&format!("{root}--thoughts"), closing_tag);
                 let reply = format!("{root}--reply ::= {root}--thoughts [ \\n]{{0,2}} {root}");
                 let source = format!("{source}\n{thoughts}{reply}\n");
                 Self::starting_at(&format!("{root}--reply"), source)
             }
-            Plan::Lazy { .. } => Ok(self.clone()),
+            _ => Ok(self.clone()),
         }
     }
 

@@ -5,20 +5,23 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use super::automaton::Automaton;
-use super::call_grammars::{self, TAG, Tool};
+use super::call_grammars::{self, Opening, TAG, Tool};
 use super::compose::{literal, through};
 use super::family::Family;
+use super::layouts::Layout;
 use super::rules::Rules;
 use super::spec::{Plan, Reasoning, Trigger};
 use super::{GrammarError, GrammarSpec, gbnf};
 
-const HEADER: &str = "<|start|>assistant";
+pub(super) const HEADER: &str = "<|start|>assistant";
 
 type Result<T> = std::result::Result<T, GrammarError>;
 
 pub struct ToolFormatRequest<'a> {
     /// `None` if the tools are described in the system prompt, and calls are `<tool_call>` JSON.
     pub template: Option<&'a str>,
+    /// The name of the template's family, as the reader of replies knows it.
+    pub dialect: &'a str,
     pub bos: &'a str,
     pub eos: &'a str,
     /// In OpenAI's form.
@@ -41,7 +44,7 @@ pub struct ToolFormat {
 struct Calls {
     source: String,
     rules: Arc<Rules>,
-    openings: Vec<(&'static str, String)>,
+    openings: Vec<Opening>,
 }
 
 impl ToolFormat {
@@ -116,6 +119,16 @@ impl ToolFormat {
             let openings = (tools.iter()).map(|tool| ("", call_grammars::bare_opening(tool)));
             return Calls::new(call_grammars::bare(tools), openings.collect()).ok();
         }
+        if let Some(layout) = Layout::find(request.dialect, template) {
+            let calls = (layout.grammar(tools, request.parallel))
+                .and_then(|source| Calls::new(source, layout.openings(tools)));
+            match calls {
+                Ok(calls) => return Some(calls),
+                Err(error) => {
+                    tracing::warn!("arguments are not fully bound to their schema: {error}")
+                }
+            }
+        }
         let description = &self.family.as_ref()?.description;
         let openings = match &description.trigger_words[..] {
             [] => addressed_openings(tools),
@@ -174,7 +187,7 @@ impl ToolFormat {
 
 impl Calls {
     /// Keeps the openings that the grammar can really start with.
-    fn new(source: String, mut openings: Vec<(&'static str, String)>) -> Result<Self> {
+    fn new(source: String, mut openings: Vec<Opening>) -> Result<Self> {
         let rules = Arc::new(gbnf::parse(&source, "root")?);
         let mut automaton = Automaton::new(Arc::clone(&rules), Vec::new());
         let start = automaton.start()?;
@@ -191,7 +204,7 @@ impl Calls {
 
 /// llama.cpp finds these families' calls by running a regular expression over the whole reply at
 /// each token. These literal texts stand in for its expressions.
-fn addressed_openings(tools: &[Tool]) -> Vec<(&'static str, String)> {
+fn addressed_openings(tools: &[Tool]) -> Vec<Opening> {
     let channels = ["", "<|channel|>commentary", "<|channel|>analysis"];
     let harmony = channels.map(|channel| (HEADER, format!("{channel} to=functions")));
     let named = tools.iter().flat_map(|Tool { name, .. }| {

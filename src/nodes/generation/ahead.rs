@@ -31,7 +31,10 @@ impl GenerationNode {
         }
         let history = &self.conversation.history;
         // What follows a call depends on its result.
-        let prompt = history.pending_calls().is_empty().then(|| self.prompt_before_words(history.clone()));
+        let prompt = history
+            .pending_calls()
+            .is_empty()
+            .then(|| self.prompt_before_words(history.clone()));
         let job = prompt.and_then(Result::ok).and_then(|prompt| {
             let request = self.request(prompt, Goal::Prefill);
             self.generator.submit(request, None).ok()
@@ -40,17 +43,21 @@ impl GenerationNode {
     }
 
     pub(super) fn guess(&mut self, words: &str) -> Result<(), NodeError> {
-        if words.trim().is_empty() || matches!(&self.ahead, Ahead::Guessing(guess) if guess.words == words) {
+        if words.trim().is_empty()
+            || matches!(&self.ahead, Ahead::Guessing(guess) if guess.words == words)
+        {
             return Ok(());
         }
         self.ahead = Ahead::Due;
         self.attachments.keep_only(&self.conversation.history);
         // Whatever is wrong with these words is reported if they become final.
-        let guess = self.plan_user_turn(words.into(), self.rules.clone()).and_then(|plan| {
-            let job = self.submit(&plan, None)?;
-            let words = words.to_owned();
-            Ok(Box::new(Guess { words, plan, job }))
-        });
+        let guess = self
+            .plan_user_turn(words.into(), self.rules.clone())
+            .and_then(|plan| {
+                let job = self.submit(&plan, None)?;
+                let words = words.to_owned();
+                Ok(Box::new(Guess { words, plan, job }))
+            });
         if let Ok(guess) = guess {
             self.ahead = Ahead::Guessing(guess);
         }
@@ -68,11 +75,17 @@ impl GenerationNode {
     /// A job of the conversation.
     pub(super) fn request(&mut self, prompt: Prompt, goal: Goal) -> Request {
         if self.opening.is_none() {
-            self.opening = self.prompt_before_words(History::default()).ok().map(|it| it.tokens);
+            self.opening = self
+                .prompt_before_words(History::default())
+                .ok()
+                .map(|it| it.tokens);
         }
         Request {
             owner: self.owner,
-            shared_prefix: common_length(self.opening.as_deref().unwrap_or_default(), &prompt.tokens),
+            shared_prefix: common_length(
+                self.opening.as_deref().unwrap_or_default(),
+                &prompt.tokens,
+            ),
             prompt,
             steering: self.steering.clone(),
             goal,

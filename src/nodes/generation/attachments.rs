@@ -53,7 +53,12 @@ impl Attachments {
     }
 
     fn projector(&self) -> Result<&Projector, NodeError> {
-        let missing = || NodeError::new("no_projector", "images, video and audio need a projector; set `mmproj_path`");
+        let missing = || {
+            NodeError::new(
+                "no_projector",
+                "images, video and audio need a projector; set `mmproj_path`",
+            )
+        };
         self.projector.as_deref().ok_or_else(missing)
     }
 
@@ -61,7 +66,11 @@ impl Attachments {
     pub fn receive(&mut self, frame: MediaFrame) -> Result<(), NodeError> {
         let projector = self.projector()?;
         if frame.kind == MediaKind::Video {
-            projector.check(&Media::Image { width: 1, height: 1, rgb: vec![0; 3] })?;
+            projector.check(&Media::Image {
+                width: 1,
+                height: 1,
+                rgb: vec![0; 3],
+            })?;
             self.video_frame = Some(frame);
             return Ok(());
         }
@@ -69,12 +78,18 @@ impl Attachments {
         projector.check(&media)?;
         let (images, seconds) = match &media {
             Media::Image { .. } => (self.pending_images + 1, self.pending_seconds),
-            Media::Audio { sample_rate, samples } => {
-                (self.pending_images, self.pending_seconds + samples.len() as f64 / f64::from(*sample_rate))
-            }
+            Media::Audio {
+                sample_rate,
+                samples,
+            } => (
+                self.pending_images,
+                self.pending_seconds + samples.len() as f64 / f64::from(*sample_rate),
+            ),
         };
         if images > MOST_ITEMS || seconds > MOST_PENDING_SECONDS {
-            let message = format!("at most {MOST_ITEMS} images and {MOST_PENDING_SECONDS} seconds of audio may wait for a turn");
+            let message = format!(
+                "at most {MOST_ITEMS} images and {MOST_PENDING_SECONDS} seconds of audio may wait for a turn"
+            );
             return Err(NodeError::new("too_large", message));
         }
         self.pending_bytes = within_budget(self.pending_bytes + media.bytes())?;
@@ -93,23 +108,41 @@ impl Attachments {
         if waiting.is_empty() {
             return Ok(());
         }
-        let markers = message.content.matches(MEDIA_MARKER).count().saturating_sub(message.media.len());
+        let markers = message
+            .content
+            .matches(MEDIA_MARKER)
+            .count()
+            .saturating_sub(message.media.len());
         if markers != waiting.len() {
             join_clips(&mut waiting);
         }
         if markers == 0 {
-            message.content.insert_str(0, &MEDIA_MARKER.repeat(waiting.len()));
+            message
+                .content
+                .insert_str(0, &MEDIA_MARKER.repeat(waiting.len()));
         } else if markers != waiting.len() {
-            return Err(NodeError::new("media_markers", ChatError::MarkerCount { markers, items: waiting.len() }));
+            return Err(NodeError::new(
+                "media_markers",
+                ChatError::MarkerCount {
+                    markers,
+                    items: waiting.len(),
+                },
+            ));
         }
-        let ids = waiting.into_iter().map(|media| self.insert(media)).collect::<Result<Vec<_>, _>>()?;
+        let ids = waiting
+            .into_iter()
+            .map(|media| self.insert(media))
+            .collect::<Result<Vec<_>, _>>()?;
         message.media.splice(..0, ids);
         Ok(())
     }
 
     pub fn clear_pending(&mut self) {
         let (projector, items) = (self.projector.take(), std::mem::take(&mut self.items));
-        *self = Self { items, ..Self::new(projector) };
+        *self = Self {
+            items,
+            ..Self::new(projector)
+        };
     }
 
     /// Replaces the image and audio parts of an OpenAI message by markers and ids.
@@ -117,22 +150,42 @@ impl Attachments {
         let Some(parts) = message.get_mut("content").and_then(Value::as_array_mut) else {
             return Ok(());
         };
-        let has_markers = parts.iter().any(|part| part["text"].as_str().is_some_and(|text| text.contains(MEDIA_MARKER)));
+        let has_markers = parts.iter().any(|part| {
+            part["text"]
+                .as_str()
+                .is_some_and(|text| text.contains(MEDIA_MARKER))
+        });
         let mut ids = Vec::new();
         for part in parts {
-            let Some(kind @ ("image_url" | "input_image" | "input_audio" | "audio_url")) = part["type"].as_str() else {
+            let Some(kind @ ("image_url" | "input_image" | "input_audio" | "audio_url")) =
+                part["type"].as_str()
+            else {
                 continue;
             };
             self.projector()?;
             if ids.len() == MOST_ITEMS {
-                return Err(NodeError::new("too_large", format!("a message may hold at most {MOST_ITEMS} media items")));
+                return Err(NodeError::new(
+                    "too_large",
+                    format!("a message may hold at most {MOST_ITEMS} media items"),
+                ));
             }
-            let source = &part[if kind == "input_image" { "image_url" } else { kind }];
-            let media = match (source["url"].as_str().or(source.as_str()), source["data"].as_str()) {
+            let source = &part[if kind == "input_image" {
+                "image_url"
+            } else {
+                kind
+            }];
+            let media = match (
+                source["url"].as_str().or(source.as_str()),
+                source["data"].as_str(),
+            ) {
                 (Some(url), _) => Media::from_data_url(url)?,
                 (None, Some(data)) if data.starts_with("data:") => Media::from_data_url(data)?,
                 (None, Some(data)) => Media::from_base64(data)?,
-                (None, None) => return Err(NodeError::input(format!("a content part of type {kind} needs `url` or `data`"))),
+                (None, None) => {
+                    return Err(NodeError::input(format!(
+                        "a content part of type {kind} needs `url` or `data`"
+                    )));
+                }
             };
             self.part_bytes = within_budget(self.part_bytes + media.bytes())?;
             ids.push(self.insert(media)?);
@@ -159,7 +212,9 @@ impl Attachments {
     }
 
     pub fn item(&self, id: &str) -> Result<&Item, NodeError> {
-        (self.items.get(id)).ok_or_else(|| NodeError::input("a message refers to media that this conversation does not hold"))
+        (self.items.get(id)).ok_or_else(|| {
+            NodeError::input("a message refers to media that this conversation does not hold")
+        })
     }
 
     pub fn parts(&self, id: &str) -> Result<&[MediaPart], NodeError> {
@@ -183,7 +238,16 @@ fn within_budget(bytes: usize) -> Result<usize, NodeError> {
 /// A microphone sends one clip as many frames.
 fn join_clips(items: &mut Vec<Media>) {
     items.dedup_by(|next, clip| match (next, clip) {
-        (Media::Audio { sample_rate: rate, samples: more }, Media::Audio { sample_rate, samples }) if rate == sample_rate => {
+        (
+            Media::Audio {
+                sample_rate: rate,
+                samples: more,
+            },
+            Media::Audio {
+                sample_rate,
+                samples,
+            },
+        ) if rate == sample_rate => {
             samples.append(more);
             true
         }

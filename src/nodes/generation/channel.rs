@@ -41,7 +41,9 @@ impl Channel {
 
     fn chunk(&mut self, text: String, output: &mut Output) {
         match &mut self.sentences {
-            Some(sentences) => (sentences.push(&text).into_iter()).for_each(|chunk| self.send(chunk, output)),
+            Some(sentences) => {
+                (sentences.push(&text).into_iter()).for_each(|chunk| self.send(chunk, output))
+            }
             None => self.send(text, output),
         }
     }

@@ -13,9 +13,23 @@ use crate::nodes::frames::{Command, Output};
 use crate::nodes::{NodeError, params};
 
 const COMMANDS: [&str; 17] = [
-    "system_prompt", "context", "reset", "rollback", "regenerate", "partial", "heard", "tool_result",
-    "register_tool", "enable_tool", "disable_tool", "set_active_tools", "set_sampling", "save", "load",
-    "history", "render",
+    "system_prompt",
+    "context",
+    "reset",
+    "rollback",
+    "regenerate",
+    "partial",
+    "heard",
+    "tool_result",
+    "register_tool",
+    "enable_tool",
+    "disable_tool",
+    "set_active_tools",
+    "set_sampling",
+    "save",
+    "load",
+    "history",
+    "render",
 ];
 
 impl GenerationNode {
@@ -40,27 +54,45 @@ impl GenerationNode {
         let conversation = &mut self.conversation;
         match command.name.as_str() {
             "system_prompt" | "set_system_prompt" => {
-                command.text("text")?.clone_into(&mut conversation.system_prompt);
+                command
+                    .text("text")?
+                    .clone_into(&mut conversation.system_prompt);
                 self.opening = None;
             }
-            "context" | "set_context" => command.text("text")?.clone_into(&mut conversation.context),
+            "context" | "set_context" => {
+                command.text("text")?.clone_into(&mut conversation.context)
+            }
             "reset" | "reset_history" => {
                 conversation.history.clear();
                 self.attachments.clear_pending();
             }
-            "rollback" => conversation.history.rollback(turn_count(&command)?),
+            "rollback" => {
+                conversation.history.rollback(turn_count(&command)?);
+                self.loop_overrides.clear();
+            }
             "heard" => conversation.history.heard(command.text("text")?),
             "regenerate" => self.as_turn(output, |node, output| node.regenerate(command, output)),
             "tool_result" => self.take_result(command, output)?,
             "register_tool" | "enable_tool" | "disable_tool" | "set_active_tools" => {
                 let mut toolbox = self.rules.toolbox.clone();
                 change_tools(&mut toolbox, &command)?;
-                let rules = Rules::new(self.rules.params.clone(), toolbox, &self.prompter, Some(&self.rules))?;
+                let rules = Rules::new(
+                    self.rules.params.clone(),
+                    toolbox,
+                    &self.prompter,
+                    Some(&self.rules),
+                )?;
                 self.set_rules(Arc::new(rules))?;
             }
             "set_sampling" => {
-                let nested = command.argument("params").and_then(Value::as_object).cloned();
-                self.set_rules(self.rules.overridden(nested.unwrap_or(command.payload), &self.prompter)?)?;
+                let nested = command
+                    .argument("params")
+                    .and_then(Value::as_object)
+                    .cloned();
+                self.set_rules(
+                    self.rules
+                        .overridden(nested.unwrap_or(command.payload), &self.prompter)?,
+                )?;
             }
             "save" => self.save(command.text("name")?, output)?,
             "load" => self.load(command.text("name")?, output)?,
@@ -72,7 +104,8 @@ impl GenerationNode {
 
     pub(super) fn set_rules(&mut self, rules: Arc<Rules>) -> Result<(), NodeError> {
         let grammar = rules.grammar(super::rules::Framing::Chat, "")?;
-        self.generator.check_sampling(&rules.params.sampling, grammar.as_ref())?;
+        self.generator
+            .check_sampling(&rules.params.sampling, grammar.as_ref())?;
         self.rules = rules;
         self.opening = None;
         Ok(())
@@ -80,14 +113,20 @@ impl GenerationNode {
 
     fn regenerate(&mut self, command: Command, output: &mut Output) -> Result<(), NodeError> {
         let mut history = self.conversation.history.clone();
-        let message = (history.take_last_turn()).ok_or_else(|| NodeError::input("there is no turn to answer again"))?;
+        let message = (history.take_last_turn())
+            .ok_or_else(|| NodeError::input("there is no turn to answer again"))?;
         history.push_user(message);
         self.answer_history(history, overrides(command, &[]), output)
     }
 
     fn take_result(&mut self, command: Command, output: &mut Output) -> Result<(), NodeError> {
-        let id = command.payload.get("id").or(command.payload.get("tool_call_id"));
-        let id = id.and_then(Value::as_str).ok_or_else(|| command.lacks("id", "a string"))?;
+        let id = command
+            .payload
+            .get("id")
+            .or(command.payload.get("tool_call_id"));
+        let id = id
+            .and_then(Value::as_str)
+            .ok_or_else(|| command.lacks("id", "a string"))?;
         let content = match command.payload.get("content") {
             Some(Value::String(text)) => text.clone(),
             Some(other) => other.to_string(),
@@ -98,7 +137,9 @@ impl GenerationNode {
         if history.pending_calls().is_empty() {
             // If this fails the call still waits, so that a shorter result can be sent.
             let overrides = overrides(command, &["id", "tool_call_id", "content", "tool", "name"]);
-            self.as_turn(output, |node, output| node.answer_history(history, overrides, output));
+            self.as_turn(output, |node, output| {
+                node.answer_history(history, overrides, output)
+            });
         } else {
             self.conversation.history = history;
         }
@@ -138,7 +179,9 @@ fn turn_count(command: &Command) -> Result<usize, NodeError> {
         None | Some(Value::Null) => Some(1),
         Some(count) => count.as_u64(),
     };
-    count.map(|count| count as usize).ok_or_else(|| command.lacks("turns", "an integer of 0 or more"))
+    count
+        .map(|count| count as usize)
+        .ok_or_else(|| command.lacks("turns", "an integer of 0 or more"))
 }
 
 fn change_tools(toolbox: &mut Toolbox, command: &Command) -> Result<(), NodeError> {
@@ -147,16 +190,22 @@ fn change_tools(toolbox: &mut Toolbox, command: &Command) -> Result<(), NodeErro
         "disable_tool" => toolbox.disable(command.text("name")?),
         "register_tool" => {
             let spec = command.argument("spec").cloned();
-            toolbox.register(params::parse(spec.unwrap_or_else(|| command.payload.clone().into()))?)
+            let spec = params::parse(spec.unwrap_or_else(|| command.payload.clone().into()));
+            toolbox.register(spec.map_err(|error| error.about("the tool's `spec`"))?)
         }
         _ => {
             let positional = || match command.payload.get("args")? {
-                Value::Array(args) if args.first().is_some_and(|first| !first.is_string()) => args.first(),
+                Value::Array(args) if args.first().is_some_and(|first| !first.is_string()) => {
+                    args.first()
+                }
                 names => Some(names),
             };
             let names = command.payload.get("names").or_else(positional);
             let names = names.and_then(|names| serde_json::from_value(names.clone()).ok());
-            toolbox.set_active(names.ok_or_else(|| command.lacks("names", "a list of strings, or null for all"))?)
+            toolbox.set_active(
+                names
+                    .ok_or_else(|| command.lacks("names", "a list of strings, or null for all"))?,
+            )
         }
     };
     changed.map_err(NodeError::input)

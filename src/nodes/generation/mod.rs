@@ -17,7 +17,7 @@ mod turn_params;
 
 use std::sync::Arc;
 
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 pub use params::GenerationParams;
 
@@ -46,6 +46,8 @@ pub struct GenerationNode {
     drafting: Drafting,
     rules: Arc<Rules>,
     conversation: Conversation,
+    /// What the last user turn brought along that its tool loop needs too.
+    loop_overrides: Map<String, Value>,
     attachments: Attachments,
     steering: Option<Arc<Steering>>,
     steering_report: Option<Value>,
@@ -72,22 +74,43 @@ impl Node for GenerationNode {
 
     fn start(params: &Self::Params) -> Result<Self, NodeError> {
         let speculative = params.speculative.settle(params.mtp.as_ref())?;
-        let loaded = params.common.load(DEFAULT_CONTEXT_SIZE, speculative.kind == SpeculativeKind::Mtp)?;
-        let generator = Generator::shared(&loaded.model, &loaded.settings, speculative.drafter()?.as_ref())?;
-        let prompter = Prompter::new(&loaded.model, &params.template, &params.turn.template_kwargs)?;
+        let loaded = params.common.load(
+            DEFAULT_CONTEXT_SIZE,
+            speculative.kind == SpeculativeKind::Mtp,
+        )?;
+        let generator = Generator::shared(
+            &loaded.model,
+            &loaded.settings,
+            speculative.drafter()?.as_ref(),
+        )?;
+        let prompter = Prompter::new(
+            &loaded.model,
+            &params.template,
+            &params.turn.template_kwargs,
+        )?;
         let projector = params.mmproj_path.as_deref().map(|reference| {
             let path = files::resolve_gguf(reference, GgufRole::Projector, None)?;
             Ok::<_, NodeError>(Projector::shared(&loaded.model, &path, &loaded.settings)?)
         });
         let mut node = Self {
             params: params.clone(),
-            taps: (params.activation_tap.as_ref().map(|tap| tap_plan(tap, &generator))).transpose()?,
+            taps: (params
+                .activation_tap
+                .as_ref()
+                .map(|tap| tap_plan(tap, &generator)))
+            .transpose()?,
             drafting: speculative.drafting(),
-            rules: Arc::new(Rules::new(params.turn.clone(), params.tools.toolbox()?, &prompter, None)?),
+            rules: Arc::new(Rules::new(
+                params.turn.clone(),
+                params.tools.toolbox()?,
+                &prompter,
+                None,
+            )?),
             conversation: Conversation {
                 system_prompt: params.system_prompt.clone().unwrap_or_default(),
                 ..Conversation::default()
             },
+            loop_overrides: Map::new(),
             attachments: Attachments::new(projector.transpose()?),
             loaded,
             generator,
@@ -105,7 +128,11 @@ impl Node for GenerationNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        let input = if self.params.common.text_commands { input.with_text_commands() } else { input };
+        let input = if self.params.common.text_commands {
+            input.with_text_commands()
+        } else {
+            input
+        };
         let request = match input {
             Input::Command(command) => return self.obey(command, output),
             Input::Media(frame) => match self.attachments.receive(frame) {
@@ -147,7 +174,11 @@ impl GenerationNode {
     }
 
     /// Closes `work` with the sentinel, whatever becomes of it.
-    fn as_turn(&mut self, output: &mut Output, work: impl FnOnce(&mut Self, &mut Output) -> Result<(), NodeError>) {
+    fn as_turn(
+        &mut self,
+        output: &mut Output,
+        work: impl FnOnce(&mut Self, &mut Output) -> Result<(), NodeError>,
+    ) {
         if let Err(error) = work(self, output) {
             output.error(&error);
         }
@@ -164,10 +195,14 @@ impl Drop for GenerationNode {
 }
 
 fn tap_plan(params: &TapParams, generator: &Generator) -> Result<TapPlan, NodeError> {
-    let layers = params.layers.as_deref().unwrap_or(std::slice::from_ref(&params.layer));
+    let layers = params
+        .layers
+        .as_deref()
+        .unwrap_or(std::slice::from_ref(&params.layer));
     let blocks = layers.iter().map(|&layer| generator.hookable_layer(layer));
     Ok(TapPlan {
-        blocks: (blocks.collect::<Result<_, _>>()).map_err(|error| NodeError::from(error).about("activation_tap"))?,
+        blocks: (blocks.collect::<Result<_, _>>())
+            .map_err(|error| NodeError::from(error).about("activation_tap"))?,
         every: params.every_n_tokens as usize,
     })
 }

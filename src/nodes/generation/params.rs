@@ -95,11 +95,19 @@ impl GenerationParams {
         self.turn.reply_grammar()?;
         self.tools.toolbox()?;
         self.speculative.settle(self.mtp.as_ref())?;
-        if self.reasoning_channel.as_deref().is_some_and(|it| it == SPOKEN_CHANNEL || it == self.output_channel) {
+        if self
+            .reasoning_channel
+            .as_deref()
+            .is_some_and(|it| it == SPOKEN_CHANNEL || it == self.output_channel)
+        {
             let message = "`reasoning_channel` must differ from `tts` and from `output_channel`";
             return Err(NodeError::params(message));
         }
-        if self.system_prompt.as_deref().is_some_and(|text| text.contains('\0')) {
+        if self
+            .system_prompt
+            .as_deref()
+            .is_some_and(|text| text.contains('\0'))
+        {
             return Err(NodeError::params("`system_prompt` holds a NUL byte"));
         }
         Ok(())

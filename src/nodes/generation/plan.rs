@@ -25,14 +25,22 @@ pub struct Plan {
     pub rules: Arc<Rules>,
     pub framing: Framing,
     pub text: String,
+    /// The start of the reply, if `text` ends with one.
+    pub continued: String,
     pub prompt: Prompt,
     /// The conversation's history with this turn's start. `None` for a stateless request.
     pub history: Option<History>,
 }
 
 impl Plan {
+    /// The end of the prompt before the reply's start.
     pub fn tail(&self) -> &str {
-        &self.text[self.text.floor_char_boundary(self.text.len().saturating_sub(TAIL_BYTES))..]
+        let text = self
+            .text
+            .trim_end()
+            .strip_suffix(self.continued.trim())
+            .unwrap_or_default();
+        &text[text.floor_char_boundary(text.len().saturating_sub(TAIL_BYTES))..]
     }
 }
 
@@ -55,7 +63,11 @@ impl GenerationNode {
         let plan_without = |dropped: usize| {
             let mut history = history.clone();
             history.drop_oldest(dropped);
-            let mut plan = self.plan_chat(&self.conversation.messages(&history), Ending::GenerationPrompt, &rules)?;
+            let mut plan = self.plan_chat(
+                &self.conversation.messages(&history),
+                Ending::GenerationPrompt,
+                &rules,
+            )?;
             plan.history = Some(history);
             Ok::<_, NodeError>(plan)
         };
@@ -63,7 +75,9 @@ impl GenerationNode {
         let room = context - (rules.params.max_tokens as usize).clamp(1, context / REPLY_SHARE);
         let old_turns = history.turn_count().saturating_sub(1);
         match plan_without(0) {
-            Ok(plan) if plan.prompt.tokens.len() <= room || old_turns == 0 => return self.fitting(plan),
+            Ok(plan) if plan.prompt.tokens.len() <= room || old_turns == 0 => {
+                return self.fitting(plan);
+            }
             Err(error) if error.code != "context_overflow" => return Err(error),
             _ => {}
         }
@@ -82,7 +96,11 @@ impl GenerationNode {
         Ok(best)
     }
 
-    pub(super) fn plan_stateless(&mut self, ask: Stateless, rules: Arc<Rules>) -> Result<Plan, NodeError> {
+    pub(super) fn plan_stateless(
+        &mut self,
+        ask: Stateless,
+        rules: Arc<Rules>,
+    ) -> Result<Plan, NodeError> {
         let (text, tokens) = match ask {
             Stateless::Messages(mut messages) => {
                 for message in messages.as_array_mut().into_iter().flatten() {
@@ -106,13 +124,21 @@ impl GenerationNode {
             rules,
             framing: Framing::Bare,
             text,
+            continued: String::new(),
             prompt: tokens.into(),
             history: None,
         })
     }
 
-    fn plan_messages(&self, mut messages: Vec<Message>, rules: &Arc<Rules>) -> Result<Plan, NodeError> {
-        if !messages.iter().any(|message| ["system", "developer"].contains(&message.role.as_str())) {
+    fn plan_messages(
+        &self,
+        mut messages: Vec<Message>,
+        rules: &Arc<Rules>,
+    ) -> Result<Plan, NodeError> {
+        if !messages
+            .iter()
+            .any(|message| ["system", "developer"].contains(&message.role.as_str()))
+        {
             messages.splice(..0, self.conversation.system_message());
         }
         let ending = match messages.last().is_some_and(|last| last.role == "assistant") {
@@ -122,14 +148,26 @@ impl GenerationNode {
         self.fitting(self.plan_chat(&messages, ending, rules)?)
     }
 
-    fn plan_chat(&self, messages: &[Message], ending: Ending, rules: &Arc<Rules>) -> Result<Plan, NodeError> {
+    fn plan_chat(
+        &self,
+        messages: &[Message],
+        ending: Ending,
+        rules: &Arc<Rules>,
+    ) -> Result<Plan, NodeError> {
         self.check_length(messages.iter().map(|message| message.content.len()).sum())?;
-        let rendered = self.prompter.template.render(&rules.render_request(messages, ending))?;
+        let rendered = self
+            .prompter
+            .template
+            .render(&rules.render_request(messages, ending))?;
         Ok(Plan {
             rules: rules.clone(),
             framing: Framing::Chat,
             prompt: self.tokenize(&rendered, rendered.text.len())?,
             text: rendered.text,
+            continued: match (ending, messages.last()) {
+                (Ending::ContinueLast, Some(last)) => last.content.clone(),
+                _ => String::new(),
+            },
             history: None,
         })
     }
@@ -137,9 +175,14 @@ impl GenerationNode {
     /// The start that the prompt will have after `history`, whatever the user says next.
     pub(super) fn prompt_before_words(&self, history: History) -> Result<Prompt, NodeError> {
         const WORDS: &str = "Qz7xWords";
-        let messages = (self.conversation).messages(&self.history_with(history, Message::new("user", WORDS)));
+        let messages =
+            (self.conversation).messages(&self.history_with(history, Message::new("user", WORDS)));
         self.check_length(messages.iter().map(|message| message.content.len()).sum())?;
-        let rendered = self.prompter.template.render(&self.rules.render_request(&messages, Ending::GenerationPrompt))?;
+        let rendered = self.prompter.template.render(
+            &self
+                .rules
+                .render_request(&messages, Ending::GenerationPrompt),
+        )?;
         let mut prompt = self.tokenize(&rendered, rendered.text.rfind(WORDS).unwrap_or(0))?;
         // The last token may merge with the first word.
         prompt.tokens.pop_if(|token| *token >= 0);
@@ -148,13 +191,16 @@ impl GenerationNode {
 
     fn tokenize(&self, rendered: &chat::Prompt, end: usize) -> Result<Prompt, NodeError> {
         self.check_length(end)?;
-        self.prompter.tokenize(rendered, end, &|id| self.attachments.parts(id))
+        self.prompter
+            .tokenize(rendered, end, &|id| self.attachments.parts(id))
     }
 
     fn check_length(&self, bytes: usize) -> Result<(), NodeError> {
         let context = self.generator.context_size;
         if bytes > context * MOST_BYTES_PER_TOKEN {
-            let message = format!("the input has {bytes} bytes, far more than a context_size of {context} holds");
+            let message = format!(
+                "the input has {bytes} bytes, far more than a context_size of {context} holds"
+            );
             return Err(NodeError::new("context_overflow", message));
         }
         Ok(())
@@ -170,5 +216,8 @@ impl GenerationNode {
 }
 
 pub fn common_length(a: &[Token], b: &[Token]) -> usize {
-    a.iter().zip(b).take_while(|(a, b)| a == b && **a >= 0).count()
+    a.iter()
+        .zip(b)
+        .take_while(|(a, b)| a == b && **a >= 0)
+        .count()
 }

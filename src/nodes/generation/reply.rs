@@ -61,9 +61,19 @@ impl<'a, 'o> Reply<'a, 'o> {
             rules: &plan.rules,
             output,
             began,
-            parser: ReplyParser::new(plan.rules.reply_config(plan.framing, plan.tail())),
-            speech: Channel::new(&params.output_channel, params.chunking == Chunking::Sentence),
-            reasoning: params.reasoning_channel.as_deref().map(|name| Channel::new(name, false)),
+            parser: ReplyParser::new(plan.rules.reply_config(
+                plan.framing,
+                plan.tail(),
+                &plan.continued,
+            )),
+            speech: Channel::new(
+                &params.output_channel,
+                params.chunking == Chunking::Sentence,
+            ),
+            reasoning: params
+                .reasoning_channel
+                .as_deref()
+                .map(|name| Channel::new(name, false)),
             message: Message::new("assistant", ""),
             thoughts: String::new(),
             is_saying: false,
@@ -86,11 +96,18 @@ impl<'a, 'o> Reply<'a, 'o> {
             reasoning.flush(self.output);
         }
         if self.output.interrupt.is_raised() {
-            let stays = |call: &ToolCall| call.name == "say" || self.rules.tool(&call.name).is_some_and(|tool| !tool.cancelable);
+            let stays = |call: &ToolCall| {
+                call.name == "say"
+                    || self
+                        .rules
+                        .tool(&call.name)
+                        .is_some_and(|tool| !tool.cancelable)
+            };
             self.message.tool_calls.retain(stays);
         }
         // Templates show reasoning only while a tool loop lasts.
-        self.message.reasoning = Some(self.thoughts).filter(|text| self.awaits_result && !text.trim().is_empty());
+        self.message.reasoning =
+            Some(self.thoughts).filter(|text| self.awaits_result && !text.trim().is_empty());
         Outcome {
             message: self.message,
             finish_reason: finish.map(|finish| match finish {
@@ -110,10 +127,16 @@ impl<'a, 'o> Reply<'a, 'o> {
                 Some(Event::Token(token)) => {
                     self.tokens += 1;
                     self.first_token.get_or_insert_with(Instant::now);
-                    let events = self.parser.push(&vocab.piece(token)?, vocab.is_control(token));
+                    let events = self
+                        .parser
+                        .push(&vocab.piece(token)?, vocab.is_control(token));
                     self.emit_all(events);
                 }
-                Some(Event::Tap { block, index, values }) => self.emit_tap(block, index, values),
+                Some(Event::Tap {
+                    block,
+                    index,
+                    values,
+                }) => self.emit_tap(block, index, values),
                 Some(Event::Finished(finish)) => return Ok(finish),
                 Some(Event::Exported { .. }) => {}
                 None => self.is_over = true,
@@ -131,7 +154,8 @@ impl<'a, 'o> Reply<'a, 'o> {
             "turn_offset_ms": self.began.elapsed().as_millis() as u64,
         });
         let tensor = Tensor::vector(values, metadata);
-        self.output.send(Frame::Tensor(tensor, self.params.common.tensor_format));
+        self.output
+            .send(Frame::Tensor(tensor, self.params.common.tensor_format));
     }
 
     fn emit_all(&mut self, events: Vec<stream::Event>) {
@@ -145,7 +169,9 @@ impl<'a, 'o> Reply<'a, 'o> {
     fn emit(&mut self, event: stream::Event) {
         match event {
             // Only more calls may follow one that waits for its result.
-            stream::Event::Text(text) if self.awaits_result => self.is_over = !text.trim().is_empty(),
+            stream::Event::Text(text) if self.awaits_result => {
+                self.is_over = !text.trim().is_empty()
+            }
             stream::Event::Text(text) => self.speak(&text, false),
             stream::Event::Say(text) => self.speak(&text, true),
             stream::Event::Reasoning(text) => {
@@ -162,7 +188,10 @@ impl<'a, 'o> Reply<'a, 'o> {
             }
             stream::Event::UndeclaredCall { name } => {
                 self.end_speech();
-                let message = format!("the model called {}, which is not an active tool", abridged(&name.into()));
+                let message = format!(
+                    "the model called {}, which is not an active tool",
+                    abridged(&name.into())
+                );
                 self.output.error(&NodeError::new("unknown_tool", message));
             }
             stream::Event::Stopped => self.is_over = true,
@@ -189,13 +218,23 @@ impl<'a, 'o> Reply<'a, 'o> {
         if !was_say {
             self.message.content.push_str(&delivered);
         } else if !said.is_empty() {
-            self.message.tool_calls.push(ToolCall::new("say", json!({"text": said})));
+            self.message
+                .tool_calls
+                .push(ToolCall::new("say", json!({"text": said})));
         }
     }
 
     fn dispatch(&mut self, call: ToolCall) {
-        let returns_value = self.rules.tool(&call.name).is_some_and(|tool| tool.kind == ToolKind::ReturnValue);
-        let text_of = |key: &str| call.arguments.get(key).and_then(Value::as_str).filter(|_| !returns_value);
+        let returns_value = self
+            .rules
+            .tool(&call.name)
+            .is_some_and(|tool| tool.kind == ToolKind::ReturnValue);
+        let text_of = |key: &str| {
+            call.arguments
+                .get(key)
+                .and_then(Value::as_str)
+                .filter(|_| !returns_value)
+        };
         let frame = match (call.name.as_str(), text_of("content"), text_of("prompt")) {
             ("show", Some(content), _) => {
                 let mut filter = ForgeryFilter::default();
@@ -204,8 +243,12 @@ impl<'a, 'o> Reply<'a, 'o> {
                     text: filter.push(content) + &filter.finish(),
                 }
             }
-            ("perform_motion", _, Some(prompt)) => Frame::Json(json!({"kind": "motion_intent", "prompt": prompt})),
-            _ => Frame::Json(json!({"kind": "tool_call", "id": call.id, "tool": call.name, "args": call.arguments})),
+            ("perform_motion", _, Some(prompt)) => {
+                Frame::Json(json!({"kind": "motion_intent", "prompt": prompt}))
+            }
+            _ => Frame::Json(
+                json!({"kind": "tool_call", "id": call.id, "tool": call.name, "args": call.arguments}),
+            ),
         };
         self.has_called |= matches!(frame, Frame::Json(_));
         if self.output.send(frame) {

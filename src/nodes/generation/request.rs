@@ -7,7 +7,15 @@ use crate::nodes::params::abridged;
 
 const TEXT_KEYS: [&str; 3] = ["prompt", "text", "content"];
 /// Parts of an OpenAI request that have no bearing on the reply.
-const IGNORED_KEYS: [&str; 7] = ["model", "stream", "stream_options", "user", "metadata", "store", "role"];
+const IGNORED_KEYS: [&str; 7] = [
+    "model",
+    "stream",
+    "stream_options",
+    "user",
+    "metadata",
+    "store",
+    "role",
+];
 
 pub enum Ask {
     /// A user turn of the conversation: a string, or OpenAI's content parts.
@@ -68,7 +76,10 @@ impl Request {
             input.entry("template_kwargs").or_insert(kwargs);
         }
         input.retain(|key, _| !IGNORED_KEYS.contains(&key.as_str()));
-        Ok(Self { ask, overrides: input })
+        Ok(Self {
+            ask,
+            overrides: input,
+        })
     }
 }
 
@@ -80,7 +91,10 @@ fn string(key: &str, value: Value) -> Result<String, NodeError> {
 }
 
 fn wrong(key: &str, value: &Value, allowed: &str) -> NodeError {
-    NodeError::input(format!("`{key}` is {}, but must be {allowed}", abridged(value)))
+    NodeError::input(format!(
+        "`{key}` is {}, but must be {allowed}",
+        abridged(value)
+    ))
 }
 
 pub fn empty_input() -> NodeError {

@@ -43,26 +43,44 @@ impl Rules {
         let template = &prompter.template;
         let (offered, callable) = match params.tool_choice {
             ToolChoice::None => Default::default(),
-            _ => (toolbox.offered(template.supports_tools()), toolbox.offered(true)),
+            _ => (
+                toolbox.offered(template.supports_tools()),
+                toolbox.offered(true),
+            ),
         };
         let tools = chosen_tools(&params.tool_choice, &offered)?;
         let source = template.jinja_source(!offered.is_empty());
+        let dialect = Dialect::detect(source);
         let request = ToolFormatRequest {
+            dialect: dialect.name(),
             template: source.filter(|_| template.supports_tools()),
             bos: &prompter.bos,
             eos: &prompter.eos,
             tools: &tools,
-            required: matches!(params.tool_choice, ToolChoice::Required | ToolChoice::Named(_)),
+            required: matches!(
+                params.tool_choice,
+                ToolChoice::Required | ToolChoice::Named(_)
+            ),
             parallel: params.parallel_tool_calls,
             enable_thinking: params.enable_thinking,
             kwargs: &params.template_kwargs,
         };
-        let format_key = json!([tools, request.required, request.parallel, request.enable_thinking, request.kwargs]);
+        let format_key = json!([
+            tools,
+            request.required,
+            request.parallel,
+            request.enable_thinking,
+            request.kwargs
+        ]);
         let format = match previous.filter(|rules| rules.format_key == format_key) {
             Some(rules) => rules.format.clone(),
             None => Arc::new(ToolFormat::new(&request)?),
         };
-        let dialect = Dialect::detect(source).with_markers(format.call_openers(), format.reasoning_tags(), format.markup());
+        let dialect = dialect.with_markers(
+            format.call_openers(),
+            format.reasoning_tags(),
+            format.markup(),
+        );
         Ok(Self {
             reply_grammar: params.reply_grammar()?,
             template_stops: template.stops().to_vec(),
@@ -85,10 +103,20 @@ impl Rules {
             return Ok(self.clone());
         }
         let toolbox = ToolParams::apply(&mut overrides, &self.toolbox)?;
-        Self::new(self.params.overridden(overrides)?, toolbox, prompter, Some(self)).map(Arc::new)
+        Self::new(
+            self.params.overridden(overrides)?,
+            toolbox,
+            prompter,
+            Some(self),
+        )
+        .map(Arc::new)
     }
 
-    pub fn render_request<'a>(&'a self, messages: &'a [Message], ending: Ending) -> RenderRequest<'a> {
+    pub fn render_request<'a>(
+        &'a self,
+        messages: &'a [Message],
+        ending: Ending,
+    ) -> RenderRequest<'a> {
         RenderRequest {
             messages,
             tools: &self.offered,
@@ -102,26 +130,49 @@ impl Rules {
         self.callable.iter().find(|tool| tool.name == name)
     }
 
-    pub fn grammar(&self, framing: Framing, prompt_tail: &str) -> Result<Option<GrammarSpec>, NodeError> {
-        Ok(match (&self.reply_grammar, framing, open_reasoning(prompt_tail)) {
-            (Some(grammar), Framing::Chat, Some(closing)) => Some(grammar.after_reasoning(closing)?),
-            (Some(grammar), ..) => Some(grammar.clone()),
-            (None, Framing::Chat, _) => self.format.grammar().cloned(),
-            (None, Framing::Bare, _) => None,
-        })
+    pub fn grammar(
+        &self,
+        framing: Framing,
+        prompt_tail: &str,
+    ) -> Result<Option<GrammarSpec>, NodeError> {
+        Ok(
+            match (&self.reply_grammar, framing, open_reasoning(prompt_tail)) {
+                (Some(grammar), Framing::Chat, Some(closing)) => {
+                    Some(grammar.after_reasoning(closing)?)
+                }
+                (Some(grammar), ..) => Some(grammar.clone()),
+                (None, Framing::Chat, _) => self.format.grammar().cloned(),
+                (None, Framing::Bare, _) => None,
+            },
+        )
     }
 
-    pub fn reply_config(&self, framing: Framing, prompt_tail: &str) -> ReplyConfig {
-        let template_stops = self.template_stops.iter().filter(|_| framing == Framing::Chat);
+    pub fn reply_config(
+        &self,
+        framing: Framing,
+        prompt_tail: &str,
+        continued: &str,
+    ) -> ReplyConfig {
+        let template_stops = self
+            .template_stops
+            .iter()
+            .filter(|_| framing == Framing::Chat);
         let declared = |tool: &ToolSpec| DeclaredTool {
             name: tool.name.clone(),
             parameters: tool.parameters.clone(),
         };
         let format = self.format.clone();
         ReplyConfig {
-            stops: self.params.stop.texts().chain(template_stops).cloned().collect(),
+            stops: self
+                .params
+                .stop
+                .texts()
+                .chain(template_stops)
+                .cloned()
+                .collect(),
             tools: self.callable.iter().map(declared).collect(),
             prompt_tail: prompt_tail.to_owned(),
+            continued: continued.to_owned(),
             dialect: self.dialect.clone(),
             reader: Some(Box::new(move |reply: &str| format.read_calls(reply))),
         }
@@ -130,12 +181,19 @@ impl Rules {
 
 /// The tools that the grammar allows, in OpenAI's form.
 fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<Value>, NodeError> {
-    let is_chosen = |tool: &&ToolSpec| !matches!(choice, ToolChoice::Named(name) if *name != tool.name);
-    let chosen: Vec<_> = offered.iter().filter(is_chosen).map(ToolSpec::to_openai).collect();
+    let is_chosen =
+        |tool: &&ToolSpec| !matches!(choice, ToolChoice::Named(name) if *name != tool.name);
+    let chosen: Vec<_> = offered
+        .iter()
+        .filter(is_chosen)
+        .map(ToolSpec::to_openai)
+        .collect();
     if chosen.is_empty() && matches!(choice, ToolChoice::Required | ToolChoice::Named(_)) {
         let names: Vec<_> = offered.iter().map(|tool| &tool.name).collect();
         let choice = crate::nodes::params::abridged(&json!(choice));
-        return Err(NodeError::params(format!("`tool_choice` is {choice}, but the active tools are {names:?}")));
+        return Err(NodeError::params(format!(
+            "`tool_choice` is {choice}, but the active tools are {names:?}"
+        )));
     }
     Ok(chosen)
 }

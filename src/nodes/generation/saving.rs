@@ -29,17 +29,41 @@ struct Record {
 #[derive(Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum SavedMedia {
-    Image { width: u32, height: u32, rgb: String },
-    Audio { sample_rate: u32, samples: String },
+    Image {
+        width: u32,
+        height: u32,
+        rgb: String,
+    },
+    Audio {
+        sample_rate: u32,
+        samples: String,
+    },
 }
 
 impl SavedMedia {
     fn of(media: &Media) -> Self {
         match media {
-            &Media::Image { width, height, ref rgb } => Self::Image { width, height, rgb: BASE64_STANDARD.encode(rgb) },
-            &Media::Audio { sample_rate, ref samples } => {
-                let bytes: Vec<_> = samples.iter().flat_map(|sample| sample.to_le_bytes()).collect();
-                Self::Audio { sample_rate, samples: BASE64_STANDARD.encode(bytes) }
+            &Media::Image {
+                width,
+                height,
+                ref rgb,
+            } => Self::Image {
+                width,
+                height,
+                rgb: BASE64_STANDARD.encode(rgb),
+            },
+            &Media::Audio {
+                sample_rate,
+                ref samples,
+            } => {
+                let bytes: Vec<_> = samples
+                    .iter()
+                    .flat_map(|sample| sample.to_le_bytes())
+                    .collect();
+                Self::Audio {
+                    sample_rate,
+                    samples: BASE64_STANDARD.encode(bytes),
+                }
             }
         }
     }
@@ -47,9 +71,20 @@ impl SavedMedia {
     fn read(&self) -> Result<Media, NodeError> {
         let bytes = |text| BASE64_STANDARD.decode(text).map_err(damaged);
         Ok(match self {
-            Self::Image { width, height, rgb } => Media::from_pixels(&bytes(rgb)?, *width, *height, PixelLayout::Rgb24)?,
-            Self::Audio { sample_rate, samples } => {
-                let samples: Vec<_> = bytes(samples)?.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
+            Self::Image { width, height, rgb } => {
+                Media::from_pixels(&bytes(rgb)?, *width, *height, PixelLayout::Rgb24)?
+            }
+            Self::Audio {
+                sample_rate,
+                samples,
+            } => {
+                let samples: Vec<_> = bytes(samples)?
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(f32::from_le_bytes)
+                    .collect();
                 Media::from_samples(&samples, *sample_rate, 1)?
             }
         })
@@ -57,14 +92,27 @@ impl SavedMedia {
 }
 
 fn damaged(cause: impl std::fmt::Display) -> NodeError {
-    NodeError::new("file", format!("the saved conversation is damaged: {cause}"))
+    NodeError::new(
+        "file",
+        format!("the saved conversation is damaged: {cause}"),
+    )
 }
 
 impl GenerationNode {
     pub(super) fn save(&mut self, name: &str, output: &mut Output) -> Result<(), NodeError> {
         let folder = self.state_dir()?;
-        let ids = self.conversation.history.messages().iter().flat_map(|message| &message.media);
-        let media = ids.map(|id| Ok((id.clone(), SavedMedia::of(&self.attachments.item(id)?.media))));
+        let ids = self
+            .conversation
+            .history
+            .messages()
+            .iter()
+            .flat_map(|message| &message.media);
+        let media = ids.map(|id| {
+            Ok((
+                id.clone(),
+                SavedMedia::of(&self.attachments.item(id)?.media),
+            ))
+        });
         let record = Record {
             conversation: self.conversation.clone(),
             media: media.collect::<Result<_, NodeError>>()?,
@@ -75,7 +123,14 @@ impl GenerationNode {
         });
         let tokens = cache.as_ref().map_or(0, |cache| cache.keys.len());
         let conversation = json!(record);
-        files::write_conversation(&folder, name, &SavedConversation { conversation, cache })?;
+        files::write_conversation(
+            &folder,
+            name,
+            &SavedConversation {
+                conversation,
+                cache,
+            },
+        )?;
         output.json(json!({"kind": "saved", "name": name, "cached_tokens": tokens}));
         Ok(())
     }
@@ -86,16 +141,25 @@ impl GenerationNode {
         for media in record.media.values() {
             self.attachments.insert(media.read()?)?;
         }
-        for id in record.conversation.history.messages().iter().flat_map(|message| &message.media) {
+        for id in record
+            .conversation
+            .history
+            .messages()
+            .iter()
+            .flat_map(|message| &message.media)
+        {
             self.attachments.item(id).map_err(damaged)?;
         }
         let engine = self.engine_identity()?;
-        let cache = (saved.cache).filter(|cache| cache.engine == engine && cache.keys.len() <= self.generator.context_size);
+        let cache = (saved.cache).filter(|cache| {
+            cache.engine == engine && cache.keys.len() <= self.generator.context_size
+        });
         let tokens = cache.as_ref().map_or(0, |cache| cache.keys.len());
         if let Some(cache) = cache {
             self.generator.import(self.owner, cache.keys, cache.state);
         }
         self.conversation = record.conversation;
+        self.loop_overrides.clear();
         self.opening = None;
         output.json(json!({"kind": "loaded", "name": name, "cached_tokens": tokens}));
         Ok(())
@@ -114,16 +178,29 @@ impl GenerationNode {
             return Ok(None);
         }
         let request = self.request(prompt, Goal::Export);
-        Ok(match self.generator.submit(request, Some(&output.interrupt))?.next_event()? {
-            Some(Event::Exported { keys, state }) => Some(SavedCache { engine, keys, state }),
-            _ => None,
-        })
+        Ok(
+            match self
+                .generator
+                .submit(request, Some(&output.interrupt))?
+                .next_event()?
+            {
+                Some(Event::Exported { keys, state }) => Some(SavedCache {
+                    engine,
+                    keys,
+                    state,
+                }),
+                _ => None,
+            },
+        )
     }
 
     /// All that a saved cache depends on.
     fn engine_identity(&self) -> Result<String, NodeError> {
         let settings = &self.loaded.settings;
-        let adapters = settings.lora.iter().map(|(path, scale)| Ok((files::model_fingerprint(path)?, scale)));
+        let adapters = settings
+            .lora
+            .iter()
+            .map(|(path, scale)| Ok((files::model_fingerprint(path)?, scale)));
         let identity = json!({
             "model": files::model_fingerprint(&self.loaded.model.path)?,
             "lora": adapters.collect::<Result<Vec<_>, NodeError>>()?,

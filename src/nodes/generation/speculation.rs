@@ -73,8 +73,12 @@ impl SpeculativeParams {
             (settled.kind, settled.limits) = (Mtp, mtp.limits);
         }
         match (settled.kind, &settled.draft_model_path) {
-            (Draft | Eagle3, None) => refuse("this `speculative.kind` needs `speculative.draft_model_path`"),
-            (Ngram, Some(_)) => refuse("`speculative.draft_model_path` has no use with the kind \"ngram\""),
+            (Draft | Eagle3, None) => {
+                refuse("this `speculative.kind` needs `speculative.draft_model_path`")
+            }
+            (Ngram, Some(_)) => {
+                refuse("`speculative.draft_model_path` has no use with the kind \"ngram\"")
+            }
             _ if settled.limits.n_min > settled.longest_draft() => {
                 refuse("`n_min` of speculative decoding must not exceed its `n_max`")
             }
@@ -93,7 +97,9 @@ impl SpeculativeParams {
     }
 
     fn longest_draft(&self) -> u32 {
-        let usual = self.drafter_kind().map_or(NGRAM_DRAFT_TOKENS, |_| MODEL_DRAFT_TOKENS);
+        let usual = self
+            .drafter_kind()
+            .map_or(NGRAM_DRAFT_TOKENS, |_| MODEL_DRAFT_TOKENS);
         self.limits.n_max.unwrap_or(usual)
     }
 
@@ -113,8 +119,16 @@ impl SpeculativeParams {
         let Some(kind) = self.drafter_kind() else {
             return Ok(None);
         };
-        let path = self.draft_model_path.as_deref().map(|path| files::resolve_model(path, None));
+        let path = self
+            .draft_model_path
+            .as_deref()
+            .map(|path| files::resolve_model(path, None));
         let Drafting { n_max, p_min, .. } = self.drafting();
-        Ok(Some(DrafterRequest { kind, path: path.transpose()?, n_max, p_min }))
+        Ok(Some(DrafterRequest {
+            kind,
+            path: path.transpose()?,
+            n_max,
+            p_min,
+        }))
     }
 }

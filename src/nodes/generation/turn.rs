@@ -22,15 +22,28 @@ use crate::nodes::prompting::read_messages;
 
 /// What history shows as the result of a call that returns nothing.
 const SIDE_EFFECT_RESULT: &str = "ok";
+/// These shape the prompt, so a call's result must be read under the same ones.
+const LOOP_KEYS: [&str; 5] = [
+    "tools",
+    "active_tools",
+    "parallel_tool_calls",
+    "enable_thinking",
+    "template_kwargs",
+];
 
 impl GenerationNode {
-    pub(super) fn answer(&mut self, request: Request, output: &mut Output) -> Result<(), NodeError> {
+    pub(super) fn answer(
+        &mut self,
+        request: Request,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
         let began = Instant::now();
         let words = match &request.ask {
             Ask::Turn(content) if request.overrides.is_empty() => content.as_str(),
             _ => None,
         };
         let is_turn = matches!(request.ask, Ask::Turn(_));
+        let loop_overrides = loop_overrides(&request.overrides);
         let (plan, job) = match self.take_guess(words) {
             Some(guess) => {
                 guess.job.promote(&output.interrupt);
@@ -49,6 +62,7 @@ impl GenerationNode {
             }
         };
         if is_turn {
+            self.loop_overrides = loop_overrides;
             self.attachments.clear_pending();
         } else if self.conversation.history.messages().is_empty() {
             // The request used the conversation's slot, and the next one will want its cache.
@@ -65,7 +79,11 @@ impl GenerationNode {
         }
     }
 
-    pub(super) fn plan_user_turn(&mut self, content: Value, rules: Arc<Rules>) -> Result<Plan, NodeError> {
+    pub(super) fn plan_user_turn(
+        &mut self,
+        content: Value,
+        rules: Arc<Rules>,
+    ) -> Result<Plan, NodeError> {
         let mut message = json!({"role": "user", "content": content});
         self.attachments.take_parts(&mut message)?;
         let mut message = read_messages(json!([message]))?.remove(0);
@@ -73,7 +91,10 @@ impl GenerationNode {
         if message.content.trim().is_empty() {
             return Err(empty_input());
         }
-        self.plan_turn(self.history_with(self.conversation.history.clone(), message), rules)
+        self.plan_turn(
+            self.history_with(self.conversation.history.clone(), message),
+            rules,
+        )
     }
 
     /// Replies to a history that already ends with what is to be answered.
@@ -84,17 +105,34 @@ impl GenerationNode {
         output: &mut Output,
     ) -> Result<(), NodeError> {
         let began = Instant::now();
-        let has_results = history.messages().last().is_some_and(|last| last.role == "tool");
+        let has_results = history
+            .messages()
+            .last()
+            .is_some_and(|last| last.role == "tool");
         // A forced call after every result would never end.
-        if has_results && matches!(self.rules.params.tool_choice, ToolChoice::Required | ToolChoice::Named(_)) {
+        if has_results
+            && matches!(
+                self.rules.params.tool_choice,
+                ToolChoice::Required | ToolChoice::Named(_)
+            )
+        {
             overrides.entry("tool_choice").or_insert("auto".into());
         }
+        for (key, value) in &self.loop_overrides {
+            overrides.entry(key).or_insert_with(|| value.clone());
+        }
+        let loop_overrides = loop_overrides(&overrides);
         let plan = self.plan_turn(history, self.rules.overridden(overrides, &self.prompter)?)?;
         let job = self.submit(&plan, Some(&output.interrupt))?;
+        self.loop_overrides = loop_overrides;
         self.run(plan, job, began, output)
     }
 
-    pub(super) fn submit(&mut self, plan: &Plan, interrupt: Option<&Interrupt>) -> Result<JobHandle, NodeError> {
+    pub(super) fn submit(
+        &mut self,
+        plan: &Plan,
+        interrupt: Option<&Interrupt>,
+    ) -> Result<JobHandle, NodeError> {
         let params = &plan.rules.params;
         let generation = Generation {
             sampling: params.sampling.clone(),
@@ -107,7 +145,9 @@ impl GenerationNode {
         if plan.history.is_none() {
             let previous = std::mem::replace(&mut self.last_stateless, plan.prompt.tokens.clone());
             let repeated = common_length(&previous, &plan.prompt.tokens);
-            request.shared_prefix = request.shared_prefix.max(repeated.min(plan.prompt.tokens.len().saturating_sub(1)));
+            request.shared_prefix = request
+                .shared_prefix
+                .max(repeated.min(plan.prompt.tokens.len().saturating_sub(1)));
             if !self.conversation.history.messages().is_empty() {
                 request.owner = self.stateless_owner;
             }
@@ -115,7 +155,13 @@ impl GenerationNode {
         Ok(self.generator.submit(request, interrupt)?)
     }
 
-    fn run(&mut self, mut plan: Plan, job: JobHandle, began: Instant, output: &mut Output) -> Result<(), NodeError> {
+    fn run(
+        &mut self,
+        mut plan: Plan,
+        job: JobHandle,
+        began: Instant,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
         let mut outcome = Reply::new(&self.params, &self.loaded, &plan, began, output).follow(&job);
         let progress = job.progress.clone();
         drop(job);
@@ -123,7 +169,12 @@ impl GenerationNode {
             self.remember(history, std::mem::take(&mut outcome.message), &plan.rules);
         }
         self.attachments.keep_only(&self.conversation.history);
-        let Outcome { finish_reason, tokens, first_token, .. } = outcome;
+        let Outcome {
+            finish_reason,
+            tokens,
+            first_token,
+            ..
+        } = outcome;
         let finish_reason = finish_reason?;
 
         if let Some(report) = &self.steering_report {
@@ -147,8 +198,15 @@ impl GenerationNode {
     }
 
     fn remember(&mut self, mut history: History, reply: Message, rules: &Rules) {
-        let returns_value = |name| rules.tool(name).is_some_and(|tool| tool.kind == ToolKind::ReturnValue);
-        let calls = reply.tool_calls.iter().filter(|call| !returns_value(&call.name));
+        let returns_value = |name| {
+            rules
+                .tool(name)
+                .is_some_and(|tool| tool.kind == ToolKind::ReturnValue)
+        };
+        let calls = reply
+            .tool_calls
+            .iter()
+            .filter(|call| !returns_value(&call.name));
         let side_effects: Vec<_> = calls.map(|call| call.id.clone()).collect();
         history.push_reply(reply);
         for id in side_effects {
@@ -159,4 +217,13 @@ impl GenerationNode {
         }
         self.conversation.history = history;
     }
+}
+
+fn loop_overrides(overrides: &Map<String, Value>) -> Map<String, Value> {
+    let lasting = overrides
+        .iter()
+        .filter(|(key, _)| LOOP_KEYS.contains(&key.as_str()));
+    lasting
+        .map(|(key, value)| (key.clone(), value.clone()))
+        .collect()
 }

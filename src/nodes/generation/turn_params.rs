@@ -101,9 +101,9 @@ impl ResponseFormat {
             (ResponseType::Text, _) => Ok(None),
             (_, Some(schema)) => Ok(Some(schema.clone())),
             (ResponseType::JsonObject, None) => Ok(Some(json!({"type": "object"}))),
-            (ResponseType::JsonSchema, None) => {
-                Err(NodeError::params("`response_format.json_schema.schema` is missing"))
-            }
+            (ResponseType::JsonSchema, None) => Err(NodeError::params(
+                "`response_format.json_schema.schema` is missing",
+            )),
         }
     }
 }
@@ -111,7 +111,11 @@ impl ResponseFormat {
 impl TurnParams {
     /// The grammar that the user asked for.
     pub fn reply_grammar(&self) -> Result<Option<GrammarSpec>, NodeError> {
-        let format = self.response_format.as_ref().map(ResponseFormat::schema).transpose()?;
+        let format = self
+            .response_format
+            .as_ref()
+            .map(ResponseFormat::schema)
+            .transpose()?;
         let (key, grammar) = match (&self.grammar, &self.json_schema, &format.flatten()) {
             (None, None, None) => return Ok(None),
             (Some(source), None, None) => ("grammar", GrammarSpec::gbnf(source)),
@@ -122,7 +126,9 @@ impl TurnParams {
                 return Err(NodeError::params(message));
             }
         };
-        grammar.map(Some).map_err(|error| NodeError::from(error).about(key))
+        grammar
+            .map(Some)
+            .map_err(|error| NodeError::from(error).about(key))
     }
 
     /// A `null` keeps a param as it is, except that it lifts a grammar.
@@ -161,15 +167,22 @@ impl ToolParams {
     }
 
     /// Takes the tool params out of `overrides`, and applies them to a copy of `toolbox`.
-    pub fn apply(overrides: &mut Map<String, Value>, toolbox: &Toolbox) -> Result<Toolbox, NodeError> {
-        let own = TOOL_KEYS.iter().filter_map(|&key| overrides.shift_remove_entry(key));
+    pub fn apply(
+        overrides: &mut Map<String, Value>,
+        toolbox: &Toolbox,
+    ) -> Result<Toolbox, NodeError> {
+        let own = TOOL_KEYS
+            .iter()
+            .filter_map(|&key| overrides.shift_remove_entry(key));
         let params: Self = params::parse(Value::Object(own.collect()))?;
         if params.tools.is_some() {
             return params.toolbox();
         }
         let mut toolbox = toolbox.clone();
         if params.active_tools.is_some() {
-            toolbox.set_active(params.active_tools).map_err(NodeError::params)?;
+            toolbox
+                .set_active(params.active_tools)
+                .map_err(NodeError::params)?;
         }
         Ok(toolbox)
     }

@@ -93,6 +93,26 @@ fn a_tag_that_the_user_typed_opens_nothing() {
 }
 
 #[test]
+fn a_continued_message_is_read_on_and_not_repeated() {
+    let run = call("run", json!({"count": 1}));
+    for (continued, reply, expected) in [
+        ("1 <", " 2", vec![text(" 2")]),
+        (
+            "<think>So",
+            " yes</think>Hi",
+            vec![reasoning(" yes"), text("Hi")],
+        ),
+        ("<tool_call>{\"name\": \"run\",", "\"count\": 1}", vec![run]),
+    ] {
+        let config = || ReplyConfig {
+            continued: continued.into(),
+            ..config(EVERY_FAMILY)
+        };
+        assert_eq!(read_with(config, reply), expected);
+    }
+}
+
+#[test]
 fn space_around_markup_stays_only_between_words() {
     assert_eq!(read("a<think></think> b"), [text("a b")]);
     assert_eq!(read("a <think></think> b"), [text("a b")]);

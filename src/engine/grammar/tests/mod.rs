@@ -1,3 +1,4 @@
+mod families;
 mod grammars;
 mod schemas;
 mod tools;
@@ -56,12 +57,13 @@ fn tool_format(
 ) -> Result<ToolFormat, GrammarError> {
     ToolFormat::new(&ToolFormatRequest {
         template,
+        dialect: crate::stream::Dialect::detect(template).name(),
         bos: "<s>",
         eos: "</s>",
         tools,
         required,
         parallel: true,
-        enable_thinking: true,
+        enable_thinking: false,
         kwargs: &Map::new(),
     })
 }
