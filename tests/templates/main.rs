@@ -6,3 +6,4 @@ mod corpus;
 mod formats;
 mod limits;
 mod parity;
+mod round_trip;

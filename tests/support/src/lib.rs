@@ -2,9 +2,11 @@
 
 mod paths;
 mod reply;
+mod script;
 mod session;
 
 pub use llama_node::{Call, Frame};
 pub use paths::{cache_dir, llama_tool, model, plugin_path};
 pub use reply::{Reply, SENTINEL, Tensor, cosine};
+pub use script::dictated;
 pub use session::{ACTIVATION, EMBEDDING, GENERATION, STEER, Session, literal, merged, plugin};

@@ -1,0 +1,8 @@
+//! The generation node's inputs, commands, history and text, through the built library.
+
+mod commands;
+mod history;
+mod prompts;
+mod requests;
+mod speech;
+mod template_files;

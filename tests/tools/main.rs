@@ -1,0 +1,43 @@
+//! Tool calls and constrained replies, through the built library.
+
+mod calls;
+mod choice;
+mod grammars;
+mod results;
+
+use serde_json::{Value, json};
+use test_support::{Reply, Session, merged};
+
+fn call(name: &str, arguments: Value) -> String {
+    format!(
+        "<tool_call>{}</tool_call>",
+        json!({"name": name, "arguments": arguments})
+    )
+}
+
+/// The model waits for `weather`, and not for `light`.
+fn tools() -> Value {
+    let object = |key: &str, schema: Value| json!({"type": "object", "properties": {key: schema}, "required": [key]});
+    json!([
+        {"name": "weather", "kind": "return_value", "parameters": object("city", json!({"enum": ["Oslo", "Lima"]}))},
+        {"name": "light", "description": "Switches the light.", "parameters": object("on", json!({"type": "boolean"}))},
+    ])
+}
+
+#[track_caller]
+fn session(params: Value) -> Session {
+    Session::tiny(merged(json!({"tools": tools()}), params))
+}
+
+/// The `tool_call` frames, as a list of `[tool, args]`.
+fn dispatched(reply: &Reply) -> Value {
+    let calls = reply.all("tool_call").into_iter();
+    calls
+        .map(|call| json!([call["tool"], call["args"]]))
+        .collect()
+}
+
+fn real_template(name: &str) -> String {
+    let path = test_support::cache_dir().join(format!("templates/{name}.jinja"));
+    std::fs::read_to_string(path).expect("scripts/test.sh fetches the templates")
+}
