@@ -8,6 +8,8 @@ const LONGEST_MATCH: usize = 32;
 const SHORTEST_MATCH: usize = 2;
 /// Text that a grammar forces is as trustworthy as a repeat of this length.
 const FORCED_MATCH: usize = 12;
+/// A draft model is at first trusted like a repeat of this length.
+const MODEL_MATCH: usize = 6;
 /// With the sampled token, these fill the 4-row tiles of ggml's matrix kernels.
 const DRAFT_LENGTHS: [usize; 4] = [3, 7, 11, 15];
 const LEAST_GAIN: f32 = 1.15;
@@ -34,8 +36,20 @@ impl DraftCost {
     pub fn of(model: &Model) -> Self {
         Self {
             // Recurrent state is copied before a draft, and replayed after a miss.
-            fixed: if model.memory_kind() == MemoryKind::Recurrent { 2.0 } else { 1.0 },
+            fixed: if model.memory_kind() == MemoryKind::Recurrent {
+                2.0
+            } else {
+                1.0
+            },
             per_token: if model.devices.is_empty() { 0.25 } else { 0.06 },
+        }
+    }
+
+    /// With a drafter whose step costs `step`.
+    pub fn with_drafter(self, step: f32) -> Self {
+        Self {
+            per_token: self.per_token + step,
+            ..self
         }
     }
 }
@@ -84,12 +98,24 @@ impl Drafting {
             .collect()
     }
 
+    /// How many tokens to ask of a model or a head, which applies `p_min` itself.
+    pub fn model_draft_length(&self, most: usize, record: &TrackRecord, cost: DraftCost) -> usize {
+        Self {
+            p_min: 0.0,
+            ..*self
+        }
+        .length(record.chance(MODEL_MATCH), most, cost)
+    }
+
     fn length(&self, chance: f32, most: usize, cost: DraftCost) -> usize {
         let gain = |length: usize| {
             let expected_tokens = (1.0 - chance.powi(length as i32 + 1)) / (1.0 - chance);
             expected_tokens / (cost.fixed + cost.per_token * length as f32)
         };
-        let lengths = DRAFT_LENGTHS.into_iter().chain([most]).filter(|&length| length <= most);
+        let lengths = DRAFT_LENGTHS
+            .into_iter()
+            .chain([most])
+            .filter(|&length| length <= most);
         match self.frugal {
             _ if chance < self.p_min => 0,
             true => (lengths.max_by(|&a, &b| gain(a).total_cmp(&gain(b))))
@@ -106,7 +132,10 @@ fn longest_repeat(tokens: &[Token]) -> Option<(usize, usize)> {
     let mut longest = SHORTEST_MATCH - 1;
     for next in (1..tokens.len()).rev() {
         let pairs = tokens[..next].iter().rev().zip(tokens.iter().rev());
-        let matched = pairs.take(LONGEST_MATCH).take_while(|(a, b)| a == b).count();
+        let matched = pairs
+            .take(LONGEST_MATCH)
+            .take_while(|(a, b)| a == b)
+            .count();
         if matched > longest {
             (best, longest) = (Some((next, matched)), matched);
             if matched == LONGEST_MATCH {
@@ -121,8 +150,16 @@ fn longest_repeat(tokens: &[Token]) -> Option<(usize, usize)> {
 mod tests {
     use super::*;
 
-    const CPU: DraftCost = DraftCost { fixed: 1.0, per_token: 0.25 };
-    const AUTO: Drafting = Drafting { n_max: 15, n_min: 0, p_min: 0.0, frugal: true };
+    const CPU: DraftCost = DraftCost {
+        fixed: 1.0,
+        per_token: 0.25,
+    };
+    const AUTO: Drafting = Drafting {
+        n_max: 15,
+        n_min: 0,
+        p_min: 0.0,
+        frugal: true,
+    };
 
     fn quotation(quoted: Token) -> Vec<Token> {
         (0..60).chain([99]).chain(0..quoted).collect()
@@ -138,15 +175,47 @@ mod tests {
     #[test]
     fn a_chance_repeat_is_drafted_only_on_request() {
         let record = TrackRecord::default();
-        assert!(AUTO.draft(&quotation(2), Vec::new(), 4, &record, CPU).is_empty());
-        let eager = Drafting { frugal: false, ..AUTO };
-        assert_eq!(eager.draft(&quotation(2), Vec::new(), 4, &record, CPU), [2, 3, 4, 5]);
+        assert!(
+            AUTO.draft(&quotation(2), Vec::new(), 4, &record, CPU)
+                .is_empty()
+        );
+        let eager = Drafting {
+            frugal: false,
+            ..AUTO
+        };
+        assert_eq!(
+            eager.draft(&quotation(2), Vec::new(), 4, &record, CPU),
+            [2, 3, 4, 5]
+        );
+    }
+
+    #[test]
+    fn a_draft_model_is_asked_while_it_is_cheap_and_right() {
+        let mut record = TrackRecord::default();
+        (0..10).for_each(|_| record.record(3, 3));
+        assert_eq!(
+            AUTO.model_draft_length(3, &record, CPU.with_drafter(0.1)),
+            3
+        );
+        assert_eq!(
+            AUTO.model_draft_length(3, &record, CPU.with_drafter(0.8)),
+            0
+        );
+        (0..10).for_each(|_| record.record(3, 0));
+        assert_eq!(
+            AUTO.model_draft_length(3, &record, CPU.with_drafter(0.1)),
+            0
+        );
     }
 
     #[test]
     fn misses_stop_the_drafts_for_a_while() {
         let mut record = TrackRecord::default();
-        let drafts = |record: &TrackRecord| !AUTO.draft(&quotation(8), Vec::new(), 15, record, CPU).is_empty();
+        let drafts = |record: &TrackRecord| {
+            !AUTO
+                .draft(&quotation(8), Vec::new(), 15, record, CPU)
+                .is_empty()
+        };
         assert!(drafts(&record));
         (0..3).for_each(|_| record.record(3, 0));
         assert!(!drafts(&record));

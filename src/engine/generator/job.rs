@@ -12,6 +12,7 @@ use super::scheduler::{Inbox, Message};
 use super::{Drafting, Owner, Prompt, Sampling, Steering, TapPlan};
 use crate::engine::grammar::GrammarSpec;
 use crate::engine::native::{Health, Model, Token};
+use crate::engine::projector::MediaChunk;
 use crate::engine::{EngineError, Interrupt};
 
 /// A job pauses while this many of its events are unread.
@@ -80,7 +81,8 @@ pub struct Progress {
 
 impl Progress {
     pub(super) fn is_cancelled(&self) -> bool {
-        self.abandoned.load(Ordering::Relaxed) || self.interrupt.get().is_some_and(Interrupt::is_raised)
+        self.abandoned.load(Ordering::Relaxed)
+            || self.interrupt.get().is_some_and(Interrupt::is_raised)
     }
 }
 
@@ -106,6 +108,8 @@ pub(super) struct Job {
     pub reply: Option<Reply>,
     pub exports: bool,
     pub slot: Option<usize>,
+    /// The last media that the job had to wait for.
+    pub awaited: Option<Arc<MediaChunk>>,
     pub submitted: Instant,
     pub failed_batches: u32,
     pub is_done: bool,
@@ -143,13 +147,13 @@ pub(super) fn create(
         Some(_) if reply.is_some() => length - 1,
         _ => usize::MAX,
     };
-    // The user's words end at the last end token. More words, or a template that rewrites its
-    // generation prompt, change only what follows.
-    let last_end = tokens.iter().rposition(|&token| token >= 0 && model.vocab.ends_generation(token));
-    let landmark = match reply {
-        Some(_) => (last_end.filter(|&at| at > request.shared_prefix).unwrap_or(length - 1), Landmark::Words),
-        None => (length, Landmark::Turn),
-    };
+    let landmarks = landmarks(
+        tokens,
+        request.shared_prefix,
+        reply.is_some(),
+        interrupt.is_none(),
+        model,
+    );
 
     let progress = Arc::new(Progress {
         cached: length.into(),
@@ -158,7 +162,9 @@ pub(super) fn create(
     if let Some(interrupt) = interrupt {
         let _ = progress.interrupt.set(interrupt.clone());
     }
-    let keys = request.prompt.keys(request.steering.as_deref(), steered_from);
+    let keys = request
+        .prompt
+        .keys(request.steering.as_deref(), steered_from);
     let (sender, events) = channel();
     let handle = JobHandle {
         progress: progress.clone(),
@@ -174,10 +180,11 @@ pub(super) fn create(
         prompt_length: length,
         steering: request.steering,
         steered_from,
-        landmarks: vec![(request.shared_prefix, Landmark::SharedPrefix), landmark],
+        landmarks,
         reply,
         exports,
         slot: None,
+        awaited: None,
         submitted: Instant::now(),
         failed_batches: 0,
         is_done: false,
@@ -187,13 +194,45 @@ pub(super) fn create(
     Ok((job, handle))
 }
 
+fn landmarks(
+    tokens: &[Token],
+    shared_prefix: usize,
+    generates: bool,
+    is_guess: bool,
+    model: &Model,
+) -> Vec<(usize, Landmark)> {
+    let mut landmarks = vec![(shared_prefix, Landmark::SharedPrefix)];
+    if !generates {
+        landmarks.push((tokens.len(), Landmark::Turn));
+        return landmarks;
+    }
+    // The user's words end at the last end token. More words, or a template that rewrites its
+    // generation prompt, change only what follows.
+    let mut ends = (shared_prefix + 1..tokens.len())
+        .rev()
+        .filter(|&at| tokens[at] >= 0 && model.vocab.ends_generation(tokens[at]));
+    landmarks.push((ends.next().unwrap_or(tokens.len() - 1), Landmark::Words));
+    // After a barge-in the words come before the history was prefilled, and they may be revised.
+    landmarks.extend(
+        ends.next()
+            .filter(|_| is_guess)
+            .map(|at| (at, Landmark::Turn)),
+    );
+    landmarks
+}
+
 impl Job {
     pub fn is_urgent(&self) -> bool {
         self.progress.interrupt.get().is_some()
     }
 
+    pub fn awaits_media(&self) -> bool {
+        self.awaited.as_ref().is_some_and(|chunk| !chunk.is_ready())
+    }
+
     pub fn is_runnable(&self) -> bool {
-        self.progress.unread.load(Ordering::SeqCst) < MOST_UNREAD
+        !self.awaits_media()
+            && self.progress.unread.load(Ordering::SeqCst) < MOST_UNREAD
             && (self.is_urgent() || self.generated() < MOST_BACKGROUND_TOKENS)
     }
 
@@ -215,11 +254,12 @@ impl Job {
     pub fn taps_at(&self, cell: usize) -> &[usize] {
         let index = (cell + 1).checked_sub(self.prompt_length);
         match (&self.reply, index) {
-            (Some(Reply { taps: Some(plan), .. }), Some(index))
-                if index.is_multiple_of(plan.every) =>
-            {
-                &plan.blocks
-            }
+            (
+                Some(Reply {
+                    taps: Some(plan), ..
+                }),
+                Some(index),
+            ) if index.is_multiple_of(plan.every) => &plan.blocks,
             _ => &[],
         }
     }
@@ -261,7 +301,10 @@ impl JobHandle {
 
     /// Waits for the next event. `None` once the job was interrupted.
     pub fn next_event(&self) -> Result<Option<Event>, EngineError> {
-        let mut ready = self.events.try_recv().map_err(|_| RecvTimeoutError::Timeout);
+        let mut ready = self
+            .events
+            .try_recv()
+            .map_err(|_| RecvTimeoutError::Timeout);
         loop {
             if self.progress.is_cancelled() {
                 return Ok(None);

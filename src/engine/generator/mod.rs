@@ -7,6 +7,7 @@ mod job;
 mod model_drafter;
 mod pacing;
 mod prompt;
+mod recovery;
 mod sampler;
 mod sampling;
 mod scheduler;
@@ -57,7 +58,7 @@ impl Generator {
         settings: &ContextSettings,
         drafter: Option<&DrafterRequest>,
     ) -> Result<Arc<Self>, EngineError> {
-        let key = format!("generator {} {} {drafter:?}", model.key, settings.key());
+        let key = format!("generator {} {} {:?}", model.key, settings.key(), drafter.map(DrafterRequest::key));
         shared::get_or_build(&key, || {
             let scheduler = setup::build(model, settings, drafter)?;
             Ok(Self {

@@ -31,7 +31,8 @@ impl Prompt {
             MediaPart::Tokens(tokens) => self.tokens.extend(tokens),
             MediaPart::Chunk(chunk) => {
                 self.media.push((self.tokens.len(), chunk.clone()));
-                self.tokens.extend(std::iter::repeat_n(MEDIA_CELL, chunk.cells()));
+                self.tokens
+                    .extend(std::iter::repeat_n(MEDIA_CELL, chunk.cells()));
             }
         }
     }
@@ -39,7 +40,9 @@ impl Prompt {
     /// Some models give an image fewer positions than cells.
     pub(super) fn position(&self, cell: usize) -> usize {
         let before = self.media.iter().take_while(|(start, _)| *start < cell);
-        before.fold(cell, |position, (_, chunk)| position + chunk.positions() - chunk.cells())
+        before.fold(cell, |position, (_, chunk)| {
+            position + chunk.positions() - chunk.cells()
+        })
     }
 
     pub(super) fn next_media(&self, from: usize) -> Option<&(usize, Arc<MediaChunk>)> {
@@ -48,7 +51,8 @@ impl Prompt {
 
     /// `length`, or less so that it does not end inside a chunk.
     pub(super) fn whole_prefix(&self, length: usize) -> usize {
-        let cut = (self.media.iter()).find(|(start, chunk)| (*start..start + chunk.cells()).contains(&length));
+        let cut = (self.media.iter())
+            .find(|(start, chunk)| (*start..start + chunk.cells()).contains(&length));
         cut.map_or(length, |(start, _)| *start)
     }
 
@@ -59,7 +63,9 @@ impl Prompt {
             keys[*start..start + chunk.cells()].fill(chunk.id());
         }
         if let Some(steering) = steering {
-            keys.iter_mut().skip(steered_from).for_each(|key| *key ^= steering.id);
+            keys.iter_mut()
+                .skip(steered_from)
+                .for_each(|key| *key ^= steering.id);
         }
         keys
     }

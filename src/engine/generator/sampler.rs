@@ -41,11 +41,6 @@ pub struct Sampler {
 }
 
 impl Sampling {
-    /// Checks what depends on the model.
-    pub fn check(&self, vocab: &Vocab) -> Result<(), EngineError> {
-        self.biases(vocab).map(drop)
-    }
-
     fn biases(&self, vocab: &Vocab) -> Result<Vec<(Token, f32)>, EngineError> {
         let mut biases = Vec::new();
         for (token, amount) in self.logit_bias.entries() {
@@ -179,10 +174,6 @@ impl Sampler {
 
     /// Picks and accepts the next token. `None` if the grammar and the bans leave none.
     pub fn sample(&mut self, logits: &[f32]) -> Result<Option<Token>, EngineError> {
-        if logits.iter().fold(false, |bad, &logit| bad | !(logit < f32::INFINITY)) {
-            let cause = "the model's output is not a number; steering or a LoRA may be too strong";
-            return Err(NativeError(cause.into()).into());
-        }
         logits.clone_into(&mut self.logits);
         for &(token, amount) in &self.biases {
             if let Some(logit) = self.logits.get_mut(token as usize) {

@@ -17,7 +17,7 @@ use crate::engine::cores::{self, Urgency};
 use crate::engine::native::MemoryKind;
 use crate::engine::{EngineError, catch_panic};
 
-/// How often background work looks whether other engines are done.
+/// How often waiting work looks whether other engines, or the projector, are done.
 const IDLE_POLL: Duration = Duration::from_millis(5);
 /// A waiting prompt counts as this much shorter each second, so short ones cannot starve it.
 const AGEING_TOKENS_PER_SECOND: f64 = 50.0;
@@ -26,7 +26,11 @@ const MOST_REPLAYED: usize = 65;
 
 pub enum Message {
     Job(Box<Job>),
-    Import { owner: Owner, keys: Vec<u64>, state: Vec<u8> },
+    Import {
+        owner: Owner,
+        keys: Vec<u64>,
+        state: Vec<u8>,
+    },
     Release(Owner),
     /// Some job's state changed.
     Wake,
@@ -87,6 +91,8 @@ pub struct Scheduler {
     pub jobs: Vec<Job>,
     /// The jobs that the running code works on, which a panic is blamed on.
     pub suspects: Vec<usize>,
+    /// The jobs whose logits were not numbers in this step.
+    pub overflowed: Vec<usize>,
     pub output_rows: usize,
     pub draft_cost: DraftCost,
     pacing: Pacing,
@@ -98,13 +104,18 @@ impl Scheduler {
         let model = &cache.context.model;
         let can_abort = cache.kind != MemoryKind::Recurrent;
         Self {
-            pacing: Pacing::new(cache.context.batch_limit(), model.devices.is_empty(), can_abort),
+            pacing: Pacing::new(
+                cache.context.batch_limit(),
+                model.devices.is_empty(),
+                can_abort,
+            ),
             draft_cost: DraftCost::of(model),
             cache,
             blocks,
             inbox: Arc::default(),
             jobs: Vec::new(),
             suspects: Vec::new(),
+            overflowed: Vec::new(),
             output_rows,
             urgency: None,
         }
@@ -114,20 +125,35 @@ impl Scheduler {
         let health = self.cache.context.model.health.clone();
         let mut patience = None;
         while self.receive(patience) && health.check().is_ok() {
-            self.jobs.retain(|job| !job.is_done && !job.progress.is_cancelled());
-            let is_urgent = self.jobs.iter().any(|job| job.is_urgent() && job.is_runnable());
-            self.urgency = is_urgent.then(|| self.urgency.take().unwrap_or_else(|| Urgency::claim(&health)));
+            self.jobs
+                .retain(|job| !job.is_done && !job.progress.is_cancelled());
+            // Read first: media that is ready a moment later must not be slept through.
+            let awaits_media = self.jobs.iter().any(Job::awaits_media);
+            let is_urgent = self
+                .jobs
+                .iter()
+                .any(|job| job.is_urgent() && job.is_runnable());
+            self.urgency = is_urgent.then(|| {
+                self.urgency
+                    .take()
+                    .unwrap_or_else(|| Urgency::claim(&health))
+            });
             patience = if !self.jobs.iter().any(Job::is_runnable) {
-                None
+                awaits_media.then_some(IDLE_POLL)
             } else if !is_urgent && Urgency::is_claimed() {
                 Some(IDLE_POLL)
             } else {
                 let _turn = cores::wait_for_turn(&health).keeping_workers();
                 self.suspects.clear();
-                let step = if is_urgent { Self::urgent_step } else { Self::background_step };
+                let step = if is_urgent {
+                    Self::urgent_step
+                } else {
+                    Self::background_step
+                };
                 if let Err(cause) = catch_panic(|| step(&mut self)) {
-                    self.blame_suspects(|| EngineError::Internal(cause.clone()));
+                    self.blame_suspects(EngineError::Internal(cause));
                 }
+                self.recover_from_overflow();
                 Some(Duration::ZERO)
             };
         }
@@ -150,31 +176,16 @@ impl Scheduler {
         true
     }
 
-    /// After a failed batch, its jobs start again from nothing. One that failed alone, or
-    /// before, gets the error.
-    pub fn blame_suspects(&mut self, error: impl Fn() -> EngineError) {
-        if self.suspects.is_empty() {
-            self.suspects.extend(0..self.jobs.len());
-        }
-        let is_alone = self.suspects.len() == 1;
-        for index in std::mem::take(&mut self.suspects) {
-            let job = &mut self.jobs[index];
-            if let Some(slot) = job.slot {
-                self.cache.clear(slot);
-            }
-            job.failed_batches += 1;
-            if is_alone || job.failed_batches > 1 {
-                job.finish(Err(error()));
-            }
-        }
-    }
-
     /// A token for everybody who speaks, then a chunk of the prompt nearest to its first token.
     fn urgent_step(&mut self) {
         let wants_to_run = |job: &Job| job.is_urgent() && job.is_runnable();
-        let mut running: Vec<_> = (0..self.jobs.len()).filter(|&index| wants_to_run(&self.jobs[index])).collect();
+        let mut running: Vec<_> = (0..self.jobs.len())
+            .filter(|&index| wants_to_run(&self.jobs[index]))
+            .collect();
         running.retain(|&index| self.seat(index, wants_to_run));
-        let (speaking, prefilling): (Vec<_>, Vec<_>) = running.into_iter().partition(|&index| self.is_speaking(index));
+        let (speaking, prefilling): (Vec<_>, Vec<_>) = running
+            .into_iter()
+            .partition(|&index| self.is_speaking(index));
 
         if !speaking.is_empty() {
             let start = Instant::now();
@@ -198,7 +209,12 @@ impl Scheduler {
     /// One job at a time: the words of a user who is speaking, then histories, then drafts.
     fn background_step(&mut self) {
         let runnable = (0..self.jobs.len()).filter(|&index| self.jobs[index].is_runnable());
-        let rank = |&index: &usize| (self.jobs[index].generated(), self.jobs[index].reply.is_none());
+        let rank = |&index: &usize| {
+            (
+                self.jobs[index].generated(),
+                self.jobs[index].reply.is_none(),
+            )
+        };
         let Some(index) = runnable.min_by_key(rank) else {
             return;
         };
@@ -218,7 +234,12 @@ impl Scheduler {
             return true;
         }
         self.suspects = vec![index];
-        let is_free = |slot| !self.jobs.iter().any(|other| other.slot == Some(slot) && protected(other));
+        let is_free = |slot| {
+            !self
+                .jobs
+                .iter()
+                .any(|other| other.slot == Some(slot) && protected(other))
+        };
         let Some(slot) = self.cache.choose_slot(job, is_free) else {
             return false;
         };
@@ -241,7 +262,9 @@ impl Scheduler {
     }
 
     fn is_speaking(&self, index: usize) -> bool {
-        let most = MOST_REPLAYED.min(self.output_rows).min(self.jobs[index].generated());
+        let most = MOST_REPLAYED
+            .min(self.output_rows)
+            .min(self.jobs[index].generated());
         self.undecoded(index) <= most && most > 0
     }
 }

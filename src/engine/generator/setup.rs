@@ -6,7 +6,9 @@ use super::cache::Cache;
 use super::hidden::Blocks;
 use super::model_drafter::{DrafterRequest, ModelDrafter};
 use super::scheduler::Scheduler;
-use crate::engine::native::{Context, ContextShape, Model, available_memory, stop_calls_at_exit, sys};
+use crate::engine::native::{
+    Context, ContextShape, Model, available_memory, stop_calls_at_exit, sys,
+};
 use crate::engine::settings::ContextSettings;
 use crate::engine::{EngineError, cores};
 
@@ -19,7 +21,9 @@ pub fn build(
     settings: &ContextSettings,
     drafter: Option<&DrafterRequest>,
 ) -> Result<Scheduler, EngineError> {
-    check_generates(model)?;
+    if !generates(model) {
+        return Err(not_a_generator(model));
+    }
     let slots = cores::threads_or(settings.backend.parallel, automatic_slots(model, settings));
     let undo = drafter.map_or(0, |drafter| drafter.n_max);
     let shape = ContextShape {
@@ -42,7 +46,16 @@ pub fn build(
     let drafter = drafter.transpose()?;
     let blocks = {
         let _turn = cores::wait_for_turn(&model.health);
-        Blocks::probe(&mut context)?
+        Blocks::probe(&mut context).map_err(|error| match error {
+            // A head makes every decode of the model hand over hidden states.
+            EngineError::Native(cause) if matches!(drafter, Some(ModelDrafter::Head(_))) => {
+                EngineError::Unsupported(format!(
+                    "the {} architecture does not give a draft head its hidden states: {cause}",
+                    model.architecture()
+                ))
+            }
+            error => error,
+        })?
     };
     stop_calls_at_exit();
     let output_rows = output_rows.min(context.batch_limit());
@@ -60,7 +73,7 @@ fn automatic_slots(model: &Model, settings: &ContextSettings) -> usize {
     (budget / per_slot.max(1)).clamp(1, MOST_AUTOMATIC_SLOTS) as usize
 }
 
-fn check_generates(model: &Model) -> Result<(), EngineError> {
+pub fn generates(model: &Model) -> bool {
     let raw = model.as_ptr();
     let is_decoder = unsafe {
         sys::llama_model_has_decoder(raw)
@@ -69,10 +82,7 @@ fn check_generates(model: &Model) -> Result<(), EngineError> {
     };
     let is_causal = model.hyperparameter("attention.causal").as_deref() != Some("false");
     let pools = (model.hyperparameter("pooling_type")).is_some_and(|kind| kind != "0");
-    match is_decoder && is_causal && !pools {
-        true => Ok(()),
-        false => Err(not_a_generator(model)),
-    }
+    is_decoder && is_causal && !pools
 }
 
 fn not_a_generator(model: &Model) -> EngineError {

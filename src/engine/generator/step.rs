@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::hidden::{HiddenWork, Tap};
 use super::job::{Event, Finish};
+use super::recovery::has_overflowed;
 use super::scheduler::Scheduler;
 use crate::engine::EngineError;
 use crate::engine::cores::Urgency;
@@ -51,14 +52,20 @@ impl Scheduler {
     pub fn prefill(&mut self, index: usize, most: usize) -> Option<(usize, Duration)> {
         self.suspects = vec![index];
         self.try_prefill(index, most).unwrap_or_else(|error| {
-            self.fail_batch(error);
+            self.blame_suspects(error);
             None
         })
     }
 
-    fn try_prefill(&mut self, index: usize, most: usize) -> Result<Option<(usize, Duration)>, EngineError> {
+    fn try_prefill(
+        &mut self,
+        index: usize,
+        most: usize,
+    ) -> Result<Option<(usize, Duration)>, EngineError> {
         let job = &self.jobs[index];
-        let Some(slot) = job.slot else { return Ok(None) };
+        let Some(slot) = job.slot else {
+            return Ok(None);
+        };
         // Another job may have computed more of this prompt meanwhile.
         self.cache.align(slot, job);
         self.cache.mark(slot, job)?;
@@ -66,9 +73,10 @@ impl Scheduler {
         let start = self.cache.keys(slot).len();
         let mut end = job.keys.len().min(start + most);
         // A background chunk that ends with the user's words is still good when more words come.
-        if self.cache.kind != MemoryKind::EveryToken || !job.is_urgent() {
-            let landmarks = job.landmarks.iter().map(|(at, _)| *at);
-            end = landmarks.filter(|&at| at > start).fold(end, usize::min);
+        for &(at, landmark) in &job.landmarks {
+            if at > start && (!job.is_urgent() || self.cache.wants_checkpoint(slot, at, landmark)) {
+                end = end.min(at);
+            }
         }
         match job.cells.next_media(start) {
             _ if start == job.keys.len() => self.finish_prefill(index, slot)?,
@@ -90,6 +98,12 @@ impl Scheduler {
             let keys = job.keys.clone();
             job.send(Event::Exported { keys, state });
         }
+        // Idle time is left, so a draft model may as well read the prompt too.
+        if let Some(drafter) = self.cache.drafter.as_mut().filter(|_| !job.is_urgent())
+            && !drafter.read_ahead(slot, &job.cells.tokens)
+        {
+            return Ok(());
+        }
         job.finish(Ok(Finish::Stop));
         Ok(())
     }
@@ -99,12 +113,28 @@ impl Scheduler {
         let Some((start, chunk)) = job.cells.next_media(self.cache.keys(slot).len()) else {
             return Ok(());
         };
+        if !chunk.is_ready() {
+            chunk.start_encoding(self.cache.context.batch_limit())?;
+            self.jobs[index].awaited = Some(chunk.clone());
+            return Ok(());
+        }
         let mut work = HiddenWork::default();
-        let steering = job.steering.clone().filter(|steering| steering.whole_prompt);
-        work.steered.extend(steering.map(|steering| (0..usize::MAX, steering)));
+        let steering = job
+            .steering
+            .clone()
+            .filter(|steering| steering.whole_prompt);
+        work.steered
+            .extend(steering.map(|steering| (0..usize::MAX, steering)));
         let mut watcher = work.watcher(&self.blocks, None);
-        let hook = watcher.as_mut().map(|watcher| watcher as &mut dyn GraphWatcher);
-        chunk.decode(&mut self.cache.context, slot, job.cells.position(*start), hook)?;
+        let hook = watcher
+            .as_mut()
+            .map(|watcher| watcher as &mut dyn GraphWatcher);
+        chunk.decode(
+            &mut self.cache.context,
+            slot,
+            job.cells.position(*start),
+            hook,
+        )?;
         watcher.map(|watcher| watcher.finish()).transpose()?;
         self.record(index, slot, *start..start + chunk.cells());
         Ok(())
@@ -127,22 +157,19 @@ impl Scheduler {
 
         let mut groups: Vec<Vec<Share>> = Vec::new();
         for share in shares {
-            match groups.last_mut().filter(|group| self.can_join(group, &share)) {
+            match groups
+                .last_mut()
+                .filter(|group| self.can_join(group, &share))
+            {
                 Some(group) => group.push(share),
                 None => groups.push(vec![share]),
             }
         }
         for group in groups {
             if let Err(error) = self.decode(group) {
-                self.fail_batch(error);
+                self.blame_suspects(error);
             }
         }
-    }
-
-    fn fail_batch(&mut self, error: EngineError) {
-        let error = std::cell::Cell::new(Some(error));
-        let again = || EngineError::Internal("a shared decode failed twice".into());
-        self.blame_suspects(|| error.take().unwrap_or_else(again));
     }
 
     fn can_join(&self, group: &[Share], share: &Share) -> bool {
@@ -154,7 +181,9 @@ impl Scheduler {
             && share.rows() == 1
             && self.cache.kind == MemoryKind::EveryToken
             && self.cache.drafter.is_none()
-            && gap.clone().all(|slot| self.cache.keys(slot).len() < self.cache.capacity);
+            && gap
+                .clone()
+                .all(|slot| self.cache.keys(slot).len() < self.cache.capacity);
         share.rows() == last.rows()
             && (share.slot + 1 - first.slot) * share.rows() <= self.output_rows
             && (gap.is_empty() || can_bridge)
@@ -163,7 +192,11 @@ impl Scheduler {
     fn add_draft(&mut self, share: &mut Share, is_alone: bool) {
         let job = &self.jobs[share.job];
         // Unequal drafts would split the batch that the speakers share.
-        let Some(reply) = job.reply.as_ref().filter(|reply| is_alone || !reply.drafting.frugal) else {
+        let Some(reply) = job
+            .reply
+            .as_ref()
+            .filter(|reply| is_alone || !reply.drafting.frugal)
+        else {
             return;
         };
         let wanted = reply.max_tokens.saturating_sub(job.generated() + 1);
@@ -172,20 +205,42 @@ impl Scheduler {
         if most == 0 {
             return;
         }
-        let tokens = &job.cells.tokens;
-        let draft = match &mut self.cache.drafter {
-            Some(drafter) => drafter.draft(share.slot, tokens, job.cells.position(share.cells.start), most),
-            None => {
-                let vocab = &self.cache.context.model.vocab;
-                let forced = vocab.tokenize_continuation(&reply.sampler.forced_text());
-                reply.drafting.draft(tokens, forced, most, &reply.record, self.draft_cost)
-            }
+        let (tokens, drafting, record) = (&job.cells.tokens, &reply.drafting, &reply.record);
+        let forced = self
+            .cache
+            .context
+            .model
+            .vocab
+            .tokenize_continuation(&reply.sampler.forced_text());
+        let drafter = self
+            .cache
+            .drafter
+            .as_mut()
+            .filter(|_| forced.len() < drafting.n_min.max(1));
+        let drafter = drafter.map(|drafter| {
+            let cost = self.draft_cost.with_drafter(drafter.relative_cost());
+            (drafter, drafting.model_draft_length(most, record, cost))
+        });
+        let draft = match drafter {
+            Some((drafter, length @ 1..)) => drafter.draft(
+                share.slot,
+                tokens,
+                job.cells.position(share.cells.start),
+                length,
+            ),
+            _ => drafting.draft(tokens, forced, most, record, self.draft_cost),
         };
         if draft.len() < reply.drafting.n_min.max(1) {
             return;
         }
-        if self.cache.kind == MemoryKind::Recurrent && draft.len() > self.cache.context.recurrent_undo_limit() {
-            let Ok(state) = self.cache.context.read_state(share.slot, StatePart::Volatile) else {
+        if self.cache.kind == MemoryKind::Recurrent
+            && draft.len() > self.cache.context.recurrent_undo_limit()
+        {
+            let Ok(state) = self
+                .cache
+                .context
+                .read_state(share.slot, StatePart::Volatile)
+            else {
                 return;
             };
             share.undo = Some(state);
@@ -195,9 +250,13 @@ impl Scheduler {
 
     fn decode(&mut self, mut shares: Vec<Share>) -> Result<(), EngineError> {
         self.suspects = shares.iter().map(|share| share.job).collect();
-        let (mut batch, mut work, mut bridges) = (Batch::default(), HiddenWork::default(), Vec::new());
+        let (mut batch, mut work, mut bridges) =
+            (Batch::default(), HiddenWork::default(), Vec::new());
         for share in &mut shares {
-            let next_slot = batch.sequences.last().map_or(share.slot, |&last| last as usize + 1);
+            let next_slot = batch
+                .sequences
+                .last()
+                .map_or(share.slot, |&last| last as usize + 1);
             for slot in next_slot..share.slot {
                 batch.push(0, self.cache.next_position(slot), slot, false);
                 bridges.push(slot);
@@ -216,7 +275,7 @@ impl Scheduler {
             return Ok(());
         }
         if let Some(drafter) = &mut self.cache.drafter {
-            drafter.observe(&mut self.cache.context, &batch);
+            drafter.observe(&batch);
         }
         for share in shares {
             self.record(share.job, share.slot, share.cells.clone());
@@ -229,25 +288,41 @@ impl Scheduler {
 
     fn add_rows(&self, share: &Share, batch: &mut Batch, work: &mut HiddenWork) {
         let job = &self.jobs[share.job];
-        let tokens = job.cells.tokens[share.cells.clone()].iter().chain(&share.draft);
+        let tokens = job.cells.tokens[share.cells.clone()]
+            .iter()
+            .chain(&share.draft);
         let position = job.cells.position(share.cells.start);
         for (offset, &token) in tokens.enumerate() {
             let cell = share.cells.start + offset;
             let is_output = cell >= job.reusable_length();
             let row = batch.push(token, position + offset, share.slot, is_output);
             let blocks = job.taps_at(cell).iter().filter(|_| is_output);
-            work.taps.extend(blocks.map(|&block| Tap { row, block, values: Vec::new() }));
+            work.taps.extend(blocks.map(|&block| Tap {
+                row,
+                block,
+                values: Vec::new(),
+            }));
         }
         let plain_rows = job.steered_from.saturating_sub(share.cells.start);
         if let Some(steering) = job.steering.clone().filter(|_| plain_rows < share.rows()) {
-            work.steered.push((share.first_row + plain_rows..batch.row_count(), steering));
+            work.steered
+                .push((share.first_row + plain_rows..batch.row_count(), steering));
         }
     }
 
-    fn compute(&mut self, shares: &[Share], batch: &Batch, work: &mut HiddenWork) -> Result<Decoded, EngineError> {
+    fn compute(
+        &mut self,
+        shares: &[Share],
+        batch: &Batch,
+        work: &mut HiddenWork,
+    ) -> Result<Decoded, EngineError> {
         let jobs: Vec<_> = shares.iter().map(|share| &self.jobs[share.job]).collect();
         let is_background = !jobs.iter().any(|job| job.is_urgent());
-        if is_background && !self.inbox.begin_background(&jobs[0].keys[..shares[0].cells.end]) {
+        if is_background
+            && !self
+                .inbox
+                .begin_background(&jobs[0].keys[..shares[0].cells.end])
+        {
             return Ok(Decoded::Aborted);
         }
         // Recurrent state is overwritten layer by layer, so half a decode cannot be undone.
@@ -258,7 +333,9 @@ impl Scheduler {
             false => jobs.iter().all(|job| job.progress.is_cancelled()),
         };
         let mut watcher = work.watcher(&self.blocks, Some(batch));
-        let hook = watcher.as_mut().map(|watcher| watcher as &mut dyn GraphWatcher);
+        let hook = watcher
+            .as_mut()
+            .map(|watcher| watcher as &mut dyn GraphWatcher);
         let decoded = self.cache.context.decode(batch, hook, &abort)?;
         if let (Some(watcher), Decoded::Done) = (watcher, &decoded) {
             watcher.finish()?;
@@ -269,7 +346,11 @@ impl Scheduler {
     fn record(&mut self, index: usize, slot: usize, cells: Range<usize>) {
         let job = &self.jobs[index];
         if job.generated() == 0 && job.is_urgent() {
-            let cached = job.progress.cached.load(Ordering::Relaxed).saturating_sub(cells.len());
+            let cached = job
+                .progress
+                .cached
+                .load(Ordering::Relaxed)
+                .saturating_sub(cells.len());
             job.progress.cached.store(cached, Ordering::Relaxed);
         }
         self.cache.extend(slot, job, cells);
@@ -280,6 +361,15 @@ impl Scheduler {
         let last_row = share.first_row + share.cells.len() - 1;
         let mut accepted = 0;
         let finish = loop {
+            if self
+                .cache
+                .context
+                .logits(last_row + accepted)
+                .is_ok_and(has_overflowed)
+            {
+                self.overflowed.push(share.job);
+                return;
+            }
             match self.next_token(share.job, last_row + accepted, taps) {
                 Ok(Ok(token)) if share.draft.get(accepted) == Some(&token) => accepted += 1,
                 Ok(Ok(_)) => break None,
@@ -289,7 +379,9 @@ impl Scheduler {
         };
 
         let job = &mut self.jobs[share.job];
-        job.progress.drafted.fetch_add(share.draft.len(), Ordering::Relaxed);
+        job.progress
+            .drafted
+            .fetch_add(share.draft.len(), Ordering::Relaxed);
         job.progress.accepted.fetch_add(accepted, Ordering::Relaxed);
         if let Some(reply) = &mut job.reply {
             reply.record.record(share.draft.len(), accepted);
@@ -303,18 +395,29 @@ impl Scheduler {
         if let Some(drafter) = &mut self.cache.drafter {
             drafter.accepted(share.slot, accepted);
         }
-        self.cache.extend(share.slot, job, share.cells.end..share.cells.end + accepted);
+        self.cache
+            .extend(share.slot, job, share.cells.end..share.cells.end + accepted);
         if accepted < share.draft.len() && !self.cache.drop_unrecorded(share.slot) {
-            self.cache.restore(share.slot, job, share.cells.start, share.undo.as_deref());
+            self.cache
+                .restore(share.slot, job, share.cells.start, share.undo.as_deref());
         }
     }
 
     /// Sends the taps of the job's last cell, which is in `row`, and then the token after it.
-    fn next_token(&mut self, index: usize, row: usize, taps: &mut Vec<Tap>) -> Result<Result<Token, Finish>, EngineError> {
+    fn next_token(
+        &mut self,
+        index: usize,
+        row: usize,
+        taps: &mut Vec<Tap>,
+    ) -> Result<Result<Token, Finish>, EngineError> {
         let job = &mut self.jobs[index];
         let (generated, length) = (job.generated(), job.keys.len());
         for Tap { block, values, .. } in taps.extract_if(.., |tap| tap.row == row) {
-            job.send(Event::Tap { block, index: generated, values });
+            job.send(Event::Tap {
+                block,
+                index: generated,
+                values,
+            });
         }
         let Some(reply) = &mut job.reply else {
             return Ok(Err(Finish::Stop));

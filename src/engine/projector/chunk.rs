@@ -1,58 +1,53 @@
 //! A run of cells that come from the projector and not from tokens.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
 use super::mtmd::{Mtmd, Piece};
-use crate::engine::EngineError;
 use crate::engine::graph::GraphWatcher;
-use crate::engine::native::{Context, guarded, sys, with_logged_cause};
+use crate::engine::native::{Context, NativeError, guarded, sys, with_logged_cause};
+use crate::engine::{EngineError, catch_panic, spawn};
 
 /// mtmd does not tell the size of a preprocessed piece. This is that of 896 by 896 pixels.
 const PREPROCESSED_BYTES: usize = 10 << 20;
 
-struct Content {
-    piece: Piece,
-    embeddings: Option<Vec<f32>>,
-}
-
 pub struct MediaChunk {
-    content: Mutex<Content>,
-    is_encoded: AtomicBool,
-    cells: usize,
-    positions: usize,
+    outline: Piece,
+    /// Taken by whoever encodes it.
+    preprocessed: Mutex<Option<Piece>>,
+    embeddings: OnceLock<Result<Vec<f32>, NativeError>>,
     id: u64,
     mtmd: Arc<Mtmd>,
 }
 
 impl MediaChunk {
-    pub(super) fn new(mtmd: &Arc<Mtmd>, piece: Piece, media_id: &str, index: usize) -> Self {
+    pub(super) fn new(
+        mtmd: &Arc<Mtmd>,
+        piece: Piece,
+        media_id: &str,
+        index: usize,
+    ) -> Result<Self, NativeError> {
         let digest = Sha256::digest(format!("{} {media_id} {index}", mtmd.file_key));
         let id = (digest.iter().take(8)).fold(0, |id, &byte| id << 8 | u64::from(byte));
-        Self {
-            cells: piece.cells,
-            positions: piece.positions,
+        Ok(Self {
+            outline: piece.outline()?,
+            preprocessed: Mutex::new(Some(piece)),
+            embeddings: OnceLock::new(),
             // The top bit keeps it apart from every token.
             id: id | 1 << 63,
-            content: Mutex::new(Content {
-                piece,
-                embeddings: None,
-            }),
-            is_encoded: AtomicBool::new(false),
             mtmd: mtmd.clone(),
-        }
+        })
     }
 
     pub fn cells(&self) -> usize {
-        self.cells
+        self.outline.cells
     }
 
     /// Fewer than the cells, on models that place an image's cells in two dimensions.
     pub fn positions(&self) -> usize {
-        self.positions
+        self.outline.positions
     }
 
     /// Equal for equal content under the same projector.
@@ -61,13 +56,53 @@ impl MediaChunk {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        match self.is_encoded.load(Ordering::Relaxed) {
-            true => self.cells * self.mtmd.width() * size_of::<f32>(),
+        match self.is_ready() {
+            true => self.cells() * self.mtmd.width() * size_of::<f32>(),
             false => PREPROCESSED_BYTES,
         }
     }
 
-    /// Appends the cells to a sequence. After an error, the sequence must be forgotten.
+    /// Whether encoding is over, well or badly.
+    pub fn is_ready(&self) -> bool {
+        self.embeddings.get().is_some()
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.embeddings.get().is_some_and(Result::is_err)
+    }
+
+    /// Encodes on a thread of its own, since it takes seconds during which others go on speaking.
+    pub fn start_encoding(self: &Arc<Self>, batch_limit: usize) -> Result<(), EngineError> {
+        self.check_fits(batch_limit)?;
+        let Some(piece) = self.preprocessed.lock().take() else {
+            return Ok(());
+        };
+        let chunk = self.clone();
+        let encode = move || {
+            let encoded = catch_panic(|| chunk.mtmd.encode(&piece));
+            let _ = chunk
+                .embeddings
+                .set(encoded.unwrap_or_else(|cause| Err(NativeError(cause))));
+        };
+        if let Err(error) = spawn("llama-projector", encode) {
+            let _ = self.embeddings.set(Err(NativeError(error.to_string())));
+        }
+        Ok(())
+    }
+
+    fn check_fits(&self, batch_limit: usize) -> Result<(), EngineError> {
+        let (mtmd, piece) = (self.mtmd.as_ptr().cast_const(), self.outline.as_ptr());
+        let attends_both_ways = unsafe { guarded!(sys::mtmd_decode_use_non_causal(mtmd, piece)) }?;
+        match attends_both_ways && self.cells() > batch_limit {
+            true => Err(EngineError::Unsupported(format!(
+                "this model reads an image in one batch, so batch_size must be at least {}",
+                self.cells()
+            ))),
+            false => Ok(()),
+        }
+    }
+
+    /// Appends the cells of a ready chunk to a sequence. After an error, it must be forgotten.
     pub fn decode(
         &self,
         context: &mut Context,
@@ -75,38 +110,24 @@ impl MediaChunk {
         position: usize,
         watcher: Option<&mut dyn GraphWatcher>,
     ) -> Result<(), EngineError> {
-        let mut content = self.content.lock();
-        let Content { piece, embeddings } = &mut *content;
         let limit = context.batch_limit();
-        let attends_both_ways = unsafe {
-            guarded!(sys::mtmd_decode_use_non_causal(
-                self.mtmd.as_ptr().cast_const(),
-                piece.as_ptr()
-            ))
-        }?;
-        if attends_both_ways && self.cells > limit {
-            return Err(EngineError::Unsupported(format!(
-                "this model reads an image in one batch, so batch_size must be at least {}",
-                self.cells
-            )));
-        }
-        let embeddings = match embeddings {
-            Some(embeddings) => embeddings,
-            None => {
-                let encoded = self.mtmd.encode(piece)?;
-                *piece = piece.outline()?;
-                self.is_encoded.store(true, Ordering::Relaxed);
-                embeddings.insert(encoded)
-            }
-        };
+        self.check_fits(limit)?;
+        let unready = || EngineError::Internal("media was decoded before it was encoded".into());
+        let embeddings = self
+            .embeddings
+            .get()
+            .ok_or_else(unready)?
+            .as_ref()
+            .map_err(NativeError::clone)?;
         let mut next_position = 0;
         Ok(context.with_hooks(watcher, &|| false, |context| {
             with_logged_cause(|| unsafe {
                 let status = guarded!(sys::mtmd_helper_decode_image_chunk(
                     self.mtmd.as_ptr(),
                     context,
-                    piece.as_ptr(),
-                    embeddings.as_mut_ptr(),
+                    self.outline.as_ptr(),
+                    // mtmd only reads them.
+                    embeddings.as_ptr().cast_mut(),
                     position as sys::llama_pos,
                     sequence as sys::llama_seq_id,
                     limit as i32,

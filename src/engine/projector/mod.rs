@@ -2,6 +2,7 @@
 
 mod chunk;
 mod mtmd;
+mod turns;
 
 use std::collections::VecDeque;
 use std::path::Path;
@@ -86,7 +87,7 @@ impl Projector {
         )))
     }
 
-    /// The parts for one item. A chunk is encoded when it is first decoded, and only then.
+    /// The parts for one item. A chunk is encoded when an engine first needs it, and only then.
     pub fn split(&self, media: &Media) -> Result<Vec<MediaPart>, EngineError> {
         self.check(media)?;
         let id = media.id();
@@ -103,10 +104,15 @@ impl Projector {
             _ => self.mtmd.cut(media)?,
         };
         let part = |(index, piece): (usize, Piece)| match piece.tokens() {
-            Some(tokens) => MediaPart::Tokens(tokens),
-            None => MediaPart::Chunk(Arc::new(MediaChunk::new(&self.mtmd, piece, &id, index))),
+            Some(tokens) => Ok(MediaPart::Tokens(tokens)),
+            None => MediaChunk::new(&self.mtmd, piece, &id, index)
+                .map(|chunk| MediaPart::Chunk(Arc::new(chunk))),
         };
-        let parts: Vec<_> = pieces.into_iter().enumerate().map(part).collect();
+        let parts = pieces
+            .into_iter()
+            .enumerate()
+            .map(part)
+            .collect::<Result<Vec<_>, _>>()?;
         let has_cells =
             |part: &MediaPart| matches!(part, MediaPart::Chunk(chunk) if chunk.cells() > 0);
         if !parts.iter().any(has_cells) {
@@ -121,7 +127,11 @@ impl Projector {
     fn recall(&self, id: &str) -> Option<Vec<MediaPart>> {
         let mut remembered = self.remembered.lock();
         let index = remembered.iter().position(|item| item.id == id)?;
-        let item = remembered.remove(index)?;
+        let has_failed =
+            |part: &MediaPart| matches!(part, MediaPart::Chunk(chunk) if chunk.has_failed());
+        let item = remembered
+            .remove(index)
+            .filter(|item| !item.parts.iter().any(has_failed))?;
         let parts = item.parts.clone();
         remembered.push_back(item);
         Some(parts)

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::turns::{Turns, share_cores};
 use crate::engine::native::{
     Model, NativeError, Token, c_path, guarded, is_exiting, stop_calls_at_exit, sys,
     with_logged_cause,
@@ -70,6 +71,7 @@ impl Mtmd {
         params.warmup = false;
         params.n_threads = cores::threads_or(backend.threads_batch, backend.threads()) as i32;
         params.progress_callback = Some(keep_loading);
+        params.cb_eval = Some(share_cores);
         params.flash_attn_type = match backend.flash_attention {
             Some(true) => sys::LLAMA_FLASH_ATTN_TYPE_ENABLED,
             Some(false) => sys::LLAMA_FLASH_ATTN_TYPE_DISABLED,
@@ -167,6 +169,7 @@ impl Mtmd {
     pub fn encode(&self, piece: &Piece) -> Result<Vec<f32>, NativeError> {
         let _alone = self.encoding.lock();
         tracing::debug!("encoding {} cells of media", piece.cells);
+        let _turns = Turns::take(&self.model.health);
         let output = with_logged_cause(|| unsafe {
             let status = guarded!(sys::mtmd_encode_chunk(self.as_ptr(), piece.as_ptr()))?;
             Ok(NonNull::new(sys::mtmd_get_output_embd(self.as_ptr())).filter(|_| status == 0))
@@ -186,8 +189,9 @@ pub struct Piece {
     pub positions: usize,
 }
 
-// SAFETY: a piece is plain data, which belongs to no thread.
+// SAFETY: a piece is plain data, which only encoding may change, under the projector's lock.
 unsafe impl Send for Piece {}
+unsafe impl Sync for Piece {}
 
 impl Piece {
     fn new(

@@ -4,6 +4,7 @@ mod paths;
 mod reply;
 mod script;
 mod session;
+pub mod trial;
 
 pub use llama_node::{Call, Frame};
 pub use paths::{cache_dir, llama_tool, model, plugin_path};

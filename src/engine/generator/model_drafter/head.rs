@@ -7,6 +7,7 @@ use std::ffi::c_void;
 
 use super::{DrafterKind, DrafterRequest, cannot_draft};
 use crate::engine::EngineError;
+use crate::engine::generator::recovery::erase;
 use crate::engine::native::{Batch, Context, ContextShape, StatePart, Token, guarded, sys};
 
 unsafe extern "C" {
@@ -38,6 +39,8 @@ pub struct Head {
     target_vocabulary: usize,
     /// Per slot, the positions last observed, while llama.cpp holds the hidden state of their end.
     observed: Vec<Option<std::ops::Range<usize>>>,
+    /// Per slot. llama.cpp takes the verdict on a draft only once it has made one itself.
+    has_drafted: Vec<bool>,
 }
 
 // SAFETY: like its contexts, a head may be used from any one thread at a time.
@@ -67,6 +70,7 @@ impl Head {
             lag: is_eagle3.into(),
             target_vocabulary: target.model.vocab.size(),
             observed: vec![None; shape.sequences],
+            has_drafted: vec![false; shape.sequences],
         })
     }
 
@@ -132,22 +136,25 @@ impl Head {
         };
         // The drafted cells are computed again from the target's own hidden states.
         self.cut(slot, position);
-        let drafted = draft.into_iter().take(count.unwrap_or(0));
+        let count = count.unwrap_or(0);
+        self.has_drafted[slot] |= count > 0;
+        let drafted = draft.into_iter().take(count);
         drafted
             .take_while(|&token| (token as usize) < self.target_vocabulary)
             .collect()
     }
 
     pub fn accepted(&mut self, slot: usize, count: usize) {
-        let accepted = unsafe {
-            guarded!(llama_plugin_head_accept(
-                self.raw,
-                slot as i32,
-                count as u16
-            ))
-        };
-        let observed = self.observed[slot].take().filter(|_| accepted.is_ok());
+        let (sequence, verdict) = (slot as i32, count as u16);
+        let is_taken = self.has_drafted[slot]
+            && unsafe { guarded!(llama_plugin_head_accept(self.raw, sequence, verdict)) }.is_ok();
+        let observed = self.observed[slot].take().filter(|_| is_taken);
         self.observed[slot] = observed.map(|observed| observed.start..observed.start + count + 1);
+    }
+
+    pub fn scrub(&mut self) {
+        erase(&mut self.context);
+        self.observed.fill(None);
     }
 
     pub fn forget_from(&mut self, slot: usize, position: usize) {

@@ -8,11 +8,12 @@ mod small_model;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::engine::EngineError;
+use super::setup::generates;
 use crate::engine::native::{
     Batch, Context, ContextShape, Model, ModelRequest, Token, guarded, sys,
 };
 use crate::engine::settings::ContextSettings;
+use crate::engine::{EngineError, shared};
 use head::Head;
 use small_model::SmallModel;
 
@@ -37,6 +38,14 @@ pub struct DrafterRequest {
     pub path: Option<PathBuf>,
     pub n_max: usize,
     pub p_min: f32,
+}
+
+impl DrafterRequest {
+    /// Equal for requests that can share an engine.
+    pub(super) fn key(&self) -> String {
+        let file = self.path.as_deref().map(shared::file_key);
+        format!("{:?}", (self.kind, file, self.n_max, self.p_min))
+    }
 }
 
 pub enum ModelDrafter {
@@ -68,17 +77,44 @@ impl ModelDrafter {
             }
         })?;
         Ok(match request.kind {
-            DrafterKind::Draft => {
-                Self::SmallModel(SmallModel::new(context, request, &settings, shape)?)
-            }
+            DrafterKind::Draft => Self::SmallModel(SmallModel::new(
+                context,
+                request,
+                &target.model,
+                &settings,
+                shape,
+            )),
             DrafterKind::Mtp | DrafterKind::Eagle3 => {
                 Self::Head(Head::new(context, request, target, shape)?)
             }
         })
     }
 
+    /// What drafting a token costs, in decode steps of the target. Nothing weighs it for a head.
+    pub fn relative_cost(&self) -> f32 {
+        match self {
+            Self::SmallModel(model) => model.relative_cost,
+            Self::Head(_) => 0.0,
+        }
+    }
+
+    /// Reads a little more of a prompt that will be drafted from. True once nothing is left.
+    pub fn read_ahead(&mut self, slot: usize, tokens: &[Token]) -> bool {
+        match self {
+            Self::SmallModel(model) => model.read_ahead(slot, tokens),
+            Self::Head(_) => true,
+        }
+    }
+
+    /// Zeroes what was computed from the target's hidden states.
+    pub fn scrub(&mut self) {
+        if let Self::Head(head) = self {
+            head.scrub();
+        }
+    }
+
     /// To be called after each decode of the target, before the next.
-    pub fn observe(&mut self, _target: &mut Context, batch: &Batch) {
+    pub fn observe(&mut self, batch: &Batch) {
         if let Self::Head(head) = self {
             head.observe(batch);
         }
@@ -156,6 +192,11 @@ fn load(
         DrafterKind::Mtp if unsafe { sys::llama_model_n_layer_nextn(raw) } <= 0 => {
             "it has no MTP head"
         }
+        // Gemma 4's heads have an architecture of their own, named after the model's.
+        DrafterKind::Mtp if !model.architecture().starts_with(&target.architecture()) => {
+            "it is for another architecture"
+        }
+        DrafterKind::Draft if !generates(&model) => "it cannot generate text",
         // llama.cpp would read past the end of the target's hidden states.
         DrafterKind::Eagle3
             if model.hyperparameter("target_hidden_size")

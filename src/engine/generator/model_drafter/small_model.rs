@@ -3,15 +3,16 @@
 //! It keeps its own record of what it has read and catches up from the text, so it needs to know
 //! nothing of rollbacks, media or loaded conversations.
 
-use super::{DrafterRequest, cannot_draft};
-use crate::engine::EngineError;
+use super::DrafterRequest;
 use crate::engine::native::{
-    Batch, Context, ContextShape, MemoryKind, NativeError, StatePart, Token,
+    Batch, Context, ContextShape, MemoryKind, Model, NativeError, StatePart, Token, sys,
 };
 use crate::engine::settings::ContextSettings;
 
 /// Catching up on more than this in one step would be heard as a pause.
 const MOST_READ_PER_STEP: usize = 128;
+/// A turn that starts meanwhile waits for this many.
+const MOST_READ_WHEN_IDLE: usize = 32;
 
 pub struct SmallModel {
     context: Context,
@@ -19,30 +20,62 @@ pub struct SmallModel {
     read: Vec<Vec<Token>>,
     capacity: usize,
     p_min: f32,
+    target_vocabulary: usize,
+    pub relative_cost: f32,
 }
 
 impl SmallModel {
     pub fn new(
         context: Context,
         request: &DrafterRequest,
+        target: &Model,
         settings: &ContextSettings,
         shape: ContextShape,
-    ) -> Result<Self, EngineError> {
-        if !context.has_memory() {
-            return Err(cannot_draft(&context.model, "it cannot generate text"));
-        }
-        Ok(Self {
+    ) -> Self {
+        // A step's time goes into reading the weights.
+        let bytes = |model: &Model| unsafe { sys::llama_model_size(model.as_ptr()) } as f32;
+        Self {
+            relative_cost: bytes(&context.model) / bytes(target),
             capacity: context.model.usable_context(settings.context_size),
             context,
             read: vec![Vec::new(); shape.sequences],
             p_min: request.p_min,
-        })
+            target_vocabulary: target.vocab.size(),
+        }
+    }
+
+    pub fn read_ahead(&mut self, slot: usize, tokens: &[Token]) -> bool {
+        let text = self.text_of(tokens);
+        if text.len() > self.capacity || self.read[slot].starts_with(&text) {
+            return true;
+        }
+        self.catch_up(slot, &text, MOST_READ_WHEN_IDLE).map_or_else(
+            |error| {
+                self.give_up(slot, &error);
+                true
+            },
+            |row| row.is_some(),
+        )
+    }
+
+    fn give_up(&mut self, slot: usize, error: &NativeError) {
+        tracing::warn!("the draft model failed, and starts anew: {error}");
+        self.clear(slot);
+    }
+
+    /// Without media, and without tokens that only the target has.
+    fn text_of(&self, tokens: &[Token]) -> Vec<Token> {
+        let known = 0..self.context.model.vocab.size() as Token;
+        tokens
+            .iter()
+            .copied()
+            .filter(|token| known.contains(token))
+            .collect()
     }
 
     pub fn draft(&mut self, slot: usize, tokens: &[Token], most: usize) -> Vec<Token> {
         self.try_draft(slot, tokens, most).unwrap_or_else(|error| {
-            tracing::warn!("the draft model failed, and starts anew: {error}");
-            self.clear(slot);
+            self.give_up(slot, &error);
             Vec::new()
         })
     }
@@ -53,7 +86,7 @@ impl SmallModel {
         tokens: &[Token],
         most: usize,
     ) -> Result<Vec<Token>, NativeError> {
-        let Some(mut row) = self.catch_up(slot, tokens)? else {
+        let Some(mut row) = self.catch_up(slot, &self.text_of(tokens), MOST_READ_PER_STEP)? else {
             return Ok(Vec::new());
         };
         let length = self.read[slot].len();
@@ -64,7 +97,9 @@ impl SmallModel {
         let undo = undo.transpose()?;
 
         let mut draft = Vec::new();
-        while let Some(token) = likeliest(self.context.logits(row)?, self.p_min) {
+        while let Some(token) = likeliest(self.context.logits(row)?, self.p_min)
+            && (token as usize) < self.target_vocabulary
+        {
             draft.push(token);
             if draft.len() >= most || self.context.model.vocab.ends_generation(token) {
                 break;
@@ -79,24 +114,20 @@ impl SmallModel {
         Ok(draft)
     }
 
-    /// Reads on towards the end of `tokens`. Once there, gives the row of the last one's logits.
-    fn catch_up(&mut self, slot: usize, tokens: &[Token]) -> Result<Option<usize>, NativeError> {
-        let known = 0..self.context.model.vocab.size() as Token;
-        let text: Vec<Token> = tokens
-            .iter()
-            .copied()
-            .filter(|token| known.contains(token))
-            .collect();
+    /// Reads on towards the end of `text`. Once there, gives the row of the last token's logits.
+    fn catch_up(
+        &mut self,
+        slot: usize,
+        text: &[Token],
+        most: usize,
+    ) -> Result<Option<usize>, NativeError> {
         if text.is_empty() || text.len() > self.capacity {
             return Ok(None);
         }
         let pairs = self.read[slot].iter().zip(&text[..text.len() - 1]);
         self.cut(slot, pairs.take_while(|(a, b)| a == b).count());
         let unread = &text[self.read[slot].len()..];
-        let count = unread
-            .len()
-            .min(MOST_READ_PER_STEP)
-            .min(self.context.batch_limit());
+        let count = unread.len().min(most).min(self.context.batch_limit());
         let row = self.decode(slot, &unread[..count])?;
         Ok((count == unread.len()).then_some(row))
     }
