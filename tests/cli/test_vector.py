@@ -49,6 +49,15 @@ def test_by_default_it_takes_the_middle_layer(vector, tmp_path):
         assert np.linalg.norm(found["direction.2"]) == pytest.approx(1, abs=1e-5)
 
 
+def whole_output(command):
+    """llama-completion can exit before it has printed all. A whole reply ends with a blank line."""
+    for _ in range(10):
+        result = subprocess.run(command, check=True, capture_output=True, timeout=PATIENCE)
+        if result.stdout.endswith(b"\n\n"):
+            break
+    return result.stdout.decode()
+
+
 def test_chat_and_llama_cpp_are_steered_alike_by_the_file(vector, tmp_path):
     vector(TINY, "--layers", "1,2")
     file = tmp_path / "mood.gguf"
@@ -60,8 +69,7 @@ def test_chat_and_llama_cpp_are_steered_alike_by_the_file(vector, tmp_path):
     options = "-p once -n 16 --temp 0 -no-cnv --no-display-prompt -fa off -ctk f32 -ctv f32 -t 1"
     peer = [llama_tool("llama-completion"), "-m", TINY, *options.split()]
     peer += ["--control-vector-scaled", f"{file}:1.5"]
-    theirs = subprocess.run(peer, check=True, capture_output=True, text=True, timeout=PATIENCE)
-    assert steered.strip() == theirs.stdout.strip()
+    assert steered.strip() == whole_output(peer).strip()
     assert steered != run(*chat).stdout
 
 
