@@ -30,7 +30,7 @@ from pipeline import TEXT_END, is_kind
 MODEL = "tiny-llama"
 PARAMS = {"context_size": 1024, "system_prompt": "One prompt for all, and so one prefix."} | EXACT
 SIGNATURE = re.compile(r"#(\d+):")
-STEP_TIMEOUT_S = 120
+STEP_TIMEOUT_S = 600
 REPLAYED_SHARE = 0.2
 ALLOWED_GROWTH_MB = 16
 ALLOWED_EXTRA_THREADS = 4

@@ -36,10 +36,10 @@ def test_the_tour_shows_three_different_tones(tour):
 
 
 def test_the_tour_steers_with_a_vector_from_the_activation_node(tour):
-    plain, steered = tour["activation-to-steering"].splitlines()[-2:]
-    topic = re.compile("sea|ocean|waves|water")
-    assert topic.search(steered.partition(":")[2])
-    assert not topic.search(plain.partition(":")[2])
+    plain, steered = re.findall(r"sea [01]:(.*)", tour["activation-to-steering"])
+    topic = re.compile(r"\b(sea|ocean|waves|water)\b")
+    assert topic.search(steered)
+    assert not topic.search(plain)
 
 
 def test_chat_answers_each_line():
