@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Sets everything up, then runs the Rust tests and the tests in the real host.
+# Sets everything up, then runs the Rust tests and the Python ones.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 source "$(dirname "$0")/setup.sh"
@@ -19,7 +19,7 @@ PATH=$cache/venv/bin:$PATH
 failed=()
 step "Running the Rust tests"
 cargo test --release --locked --workspace --no-fail-fast || failed+=("cargo test")
-step "Running the tests in the host"
+step "Running the tests of the host, the command line and releases"
 "$python" -m pytest || failed+=(pytest)
 
 ((${#failed[@]} == 0)) || fail "tests failed in: ${failed[*]}"
