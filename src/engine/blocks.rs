@@ -57,16 +57,20 @@ impl Blocks {
         }
     }
 
+    pub fn is_hookable(&self, block: usize) -> bool {
+        self.occurrences.get(block).is_some_and(|&count| count > 0)
+    }
+
     pub fn hookable(&self) -> impl Iterator<Item = usize> {
-        (0..self.occurrences.len()).filter(|&block| self.occurrences[block] > 0)
+        (0..self.occurrences.len()).filter(|&block| self.is_hookable(block))
     }
 
     /// The block that `layer` names, if taps and steering reach it.
     pub fn hookable_layer(&self, model: &Model, layer: i32) -> Result<usize, EngineError> {
         let block = model.resolve_layer(layer)?;
-        match self.occurrences[block] {
-            1.. => Ok(block),
-            0 => Err(EngineError::Unsupported(format!(
+        match self.is_hookable(block) {
+            true => Ok(block),
+            false => Err(EngineError::Unsupported(format!(
                 "llama.cpp does not expose the output of layer {layer} of the {} architecture, \
                  so a tap or steering there would do nothing",
                 model.architecture()
@@ -74,25 +78,25 @@ impl Blocks {
         }
     }
 
-    pub fn select(&self, blocks: impl IntoIterator<Item = usize>) -> Selection<'_> {
+    pub fn select(&self, blocks: impl IntoIterator<Item = usize>) -> Selection {
         let mut remaining = vec![0; self.occurrences.len()];
         for block in blocks {
             remaining[block] = self.occurrences[block];
         }
         Selection {
-            blocks: self,
+            blocks: self.clone(),
             remaining,
         }
     }
 }
 
 /// Picks out the outputs of some blocks. It must be shown every node, once and in order.
-pub struct Selection<'a> {
-    blocks: &'a Blocks,
+pub struct Selection {
+    blocks: Blocks,
     remaining: Vec<u32>,
 }
 
-impl Selection<'_> {
+impl Selection {
     /// The selected block whose output this node is.
     pub fn reached(&mut self, node: &GraphNode) -> Option<usize> {
         let block = self.blocks.block_of(node)?;

@@ -11,9 +11,20 @@ use crate::varied_texts;
 #[test]
 fn a_list_equals_its_texts_one_by_one() {
     let texts = varied_texts(24);
-    for model in ["minilm", "tiny-llama", "tiny-swa", "tiny-hybrid", "tiny-mamba"] {
+    for model in [
+        "minilm",
+        "tiny-eurobert",
+        "tiny-projected",
+        "tiny-llama",
+        "tiny-swa",
+        "tiny-hybrid",
+        "tiny-mamba",
+    ] {
         let single = Session::open(EMBEDDING, model, exact(json!({})));
-        let expected: Vec<_> = texts.iter().map(|text| only_tensor(single.text(text))).collect();
+        let expected: Vec<_> = texts
+            .iter()
+            .map(|text| only_tensor(single.text(text)))
+            .collect();
         // The small batch is shorter than some texts.
         for batch_size in [512, 24] {
             let node = Session::open(EMBEDDING, model, exact(json!({"batch_size": batch_size})));
@@ -70,10 +81,20 @@ fn a_long_list_holds_up_nobody_and_stops_when_its_call_is_dropped() {
     let mut call = busy.node.call(&endless_list());
     for _ in 0..5 {
         assert!(call.next_within(Duration::from_millis(300)).is_err());
-        assert_close(&only_tensor(other.text("hello")).values, &expected, 0.99999, "beside");
+        assert_close(
+            &only_tensor(other.text("hello")).values,
+            &expected,
+            0.99999,
+            "beside",
+        );
     }
     drop(call);
-    assert_close(&only_tensor(busy.text("hello")).values, &expected, 0.99999, "after");
+    assert_close(
+        &only_tensor(busy.text("hello")).values,
+        &expected,
+        0.99999,
+        "after",
+    );
 }
 
 #[test]

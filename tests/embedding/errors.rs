@@ -8,7 +8,10 @@ use crate::reference::only_tensor;
 #[test]
 fn bad_params_are_refused_with_what_is_allowed() {
     for (params, cause) in [
-        (json!({"pooling": "max"}), "`pooling` is \"max\", but must be \"mean\""),
+        (
+            json!({"pooling": "max"}),
+            "`pooling` is \"max\", but must be \"mean\"",
+        ),
         (json!({"overflow": true}), "\"truncate\""),
         (json!({"dimensions": 0}), "`dimensions` is 0"),
         (json!({"dimensions": 385}), "from 1 to the model's 384"),
@@ -29,14 +32,20 @@ fn bad_input_gets_one_error_frame_and_the_next_is_served() {
         (json!({"texts": ["a", ""]}), "texts[1]: the text is empty"),
         (json!({"texts": ["a", 7]}), "`texts[1]` is 7"),
         (json!({"query": "a"}), "`query` and `documents`"),
-        (json!({"kind": "tensor", "shape": [1], "values": [1]}), "cannot use a tensor"),
+        (
+            json!({"kind": "tensor", "shape": [1], "values": [1]}),
+            "cannot use a tensor",
+        ),
         (json!({"command": "reset"}), "info, tokenize, detokenize"),
     ] {
         let reply = node.json(input);
         assert_eq!(reply.frames.len(), 1);
         assert!(reply.error().contains(cause), "{}", reply.error());
     }
-    assert_eq!(only_tensor(node.json(json!({"text": "fine", "speaker": 3}))).shape, [384]);
+    assert_eq!(
+        only_tensor(node.json(json!({"text": "fine", "speaker": 3}))).shape,
+        [384]
+    );
 }
 
 #[test]

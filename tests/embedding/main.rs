@@ -1,5 +1,6 @@
 //! The embedding node, through the built library.
 
+mod architectures;
 mod batching;
 mod errors;
 mod options;

@@ -17,7 +17,10 @@ fn embed(params: Value, text: &str) -> Tensor {
 #[test]
 fn dimensions_keeps_the_first_values_and_then_normalizes() {
     let whole = embed(json!({}), "a red fox").values;
-    let expected: Vec<_> = whole[..64].iter().map(|it| it / norm(&whole[..64])).collect();
+    let expected: Vec<_> = whole[..64]
+        .iter()
+        .map(|it| it / norm(&whole[..64]))
+        .collect();
     let cut = embed(json!({"dimensions": 64}), "a red fox");
     assert_eq!(cut.shape, [64]);
     assert_close(&cut.values, &expected, 0.999999, "dimensions");
@@ -32,7 +35,10 @@ fn prefix_goes_before_the_text() {
 #[test]
 fn overflow_is_an_error_by_default() {
     let node = Session::open(EMBEDDING, "minilm", json!({"context_size": 8}));
-    assert_eq!(only_tensor(node.text(&WORDS[..6].join(" "))).metadata["tokens"], 8);
+    assert_eq!(
+        only_tensor(node.text(&WORDS[..6].join(" "))).metadata["tokens"],
+        8
+    );
     let reply = node.json(json!({"texts": ["fox", WORDS[..7].join(" ")]}));
     assert_eq!(reply.one("error")["code"], "context_overflow");
     for part in ["texts[1]", "9 tokens", "room for 8", "`overflow`"] {
@@ -42,7 +48,10 @@ fn overflow_is_an_error_by_default() {
 
 #[test]
 fn truncate_keeps_the_start_and_the_closing_token() {
-    let cut = embed(json!({"context_size": 8, "overflow": "truncate"}), &WORDS.join(" "));
+    let cut = embed(
+        json!({"context_size": 8, "overflow": "truncate"}),
+        &WORDS.join(" "),
+    );
     let expected = embed(json!({}), &WORDS[..6].join(" "));
     assert_close(&cut.values, &expected.values, 0.99999, "truncate");
     assert_eq!(cut.metadata["tokens"], 8);
@@ -50,12 +59,16 @@ fn truncate_keeps_the_start_and_the_closing_token() {
 
 #[test]
 fn chunk_weighs_the_parts_by_their_tokens_and_gives_each_the_prefix() {
-    let params = json!({"context_size": 8, "overflow": "chunk", "prefix": "query ", "normalize": false});
+    let params =
+        json!({"context_size": 8, "overflow": "chunk", "prefix": "query ", "normalize": false});
     let chunked = embed(params, &WORDS.join(" "));
     assert_eq!(chunked.metadata["tokens"], 8 + 8 + 6);
     let mut expected = vec![0.0; 384];
     for words in WORDS.chunks(5) {
-        let part = embed(json!({"normalize": false}), &format!("query {}", words.join(" ")));
+        let part = embed(
+            json!({"normalize": false}),
+            &format!("query {}", words.join(" ")),
+        );
         for (sum, value) in expected.iter_mut().zip(part.values) {
             *sum += value * (words.len() + 3) as f32 / 22.0;
         }

@@ -15,7 +15,10 @@ fn scores_match_transformers_together_and_alone() {
     let node = Session::open(EMBEDDING, "ms-marco", json!({}));
     for case in reference("ms-marco")["cases"].as_array().unwrap() {
         let (query, documents) = (&case["query"], &case["documents"]);
-        let (together, logits) = (scores(&node, query, documents.clone()), floats(&case["logits"]));
+        let (together, logits) = (
+            scores(&node, query, documents.clone()),
+            floats(&case["logits"]),
+        );
         assert_eq!(together.len(), logits.len());
         for (index, (score, logit)) in together.into_iter().zip(logits).enumerate() {
             println!("score {score}, reference {logit}");
@@ -29,9 +32,16 @@ fn scores_match_transformers_together_and_alone() {
 fn a_long_document_is_cut_or_scored_by_its_best_part() {
     // With the query and three special tokens, six words fill the context.
     let query = json!("what makes bread rise");
-    let parts = ["the river is cold in winter", "yeast makes bread dough rise quickly"];
+    let parts = [
+        "the river is cold in winter",
+        "yeast makes bread dough rise quickly",
+    ];
     let open = |overflow| {
-        Session::open(EMBEDDING, "ms-marco", json!({"context_size": 13, "overflow": overflow}))
+        Session::open(
+            EMBEDDING,
+            "ms-marco",
+            json!({"context_size": 13, "overflow": overflow}),
+        )
     };
     let each = scores(&open("error"), &query, json!(parts));
     assert!(each[1] > each[0] + 5.0);
@@ -40,7 +50,11 @@ fn a_long_document_is_cut_or_scored_by_its_best_part() {
     assert!((scores(&open("chunk"), &query, whole.clone())[0] - each[1]).abs() < 0.005);
 
     let too_long = open("error").json(json!({"query": query, "documents": whole}));
-    assert!(too_long.error().starts_with("documents[0]: the input has 19 tokens"));
+    assert!(
+        too_long
+            .error()
+            .starts_with("documents[0]: the input has 19 tokens")
+    );
     let no_room = open("chunk").json(json!({"query": "why ".repeat(10), "documents": ["so"]}));
     assert_eq!(no_room.one("error")["code"], "context_overflow");
 }
@@ -48,7 +62,12 @@ fn a_long_document_is_cut_or_scored_by_its_best_part() {
 #[test]
 fn each_kind_of_model_refuses_the_work_of_the_other() {
     let reranker = Session::open(EMBEDDING, "ms-marco", json!({}));
-    assert!(reranker.text("hello").error().contains("`query` and `documents`"));
+    assert!(
+        reranker
+            .text("hello")
+            .error()
+            .contains("`query` and `documents`")
+    );
     assert_eq!(scores(&reranker, &json!("hello"), json!([])), [0.0; 0]);
 
     let embedder = Session::open(EMBEDDING, "minilm", json!({}));

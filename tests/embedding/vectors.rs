@@ -35,7 +35,12 @@ fn each_pooling_matches_the_last_block_of_transformers() {
         let params = json!({"pooling": pooling, "normalize": false});
         let node = Session::open(EMBEDDING, "minilm", params);
         let tensor = only_tensor(node.json(json!({"prompt": blocks["text"]})));
-        assert_close(&tensor.values, &floats(&blocks[expected]["5"]), 0.999, pooling);
+        assert_close(
+            &tensor.values,
+            &floats(&blocks[expected]["5"]),
+            0.999,
+            pooling,
+        );
         assert_eq!(tensor.metadata["pooling"], spelling);
         assert_eq!(tensor.metadata["normalized"], false);
     }
@@ -69,11 +74,23 @@ fn all_three_formats_carry_the_same_values() {
     assert_eq!(floats(&json["values"]), tensor.values);
     assert_eq!(json["metadata"], tensor.metadata);
 
-    let [Frame::Numpy { data, shape, dtype, .. }] = &reply("numpy").frames[..] else {
+    let [
+        Frame::Numpy {
+            data, shape, dtype, ..
+        },
+    ] = &reply("numpy").frames[..]
+    else {
         panic!("no array");
     };
-    let bytes: Vec<u8> = tensor.values.iter().flat_map(|it| it.to_le_bytes()).collect();
-    assert_eq!((data, shape, dtype.as_str()), (&bytes, &tensor.shape, "float32"));
+    let bytes: Vec<u8> = tensor
+        .values
+        .iter()
+        .flat_map(|it| it.to_le_bytes())
+        .collect();
+    assert_eq!(
+        (data, shape, dtype.as_str()),
+        (&bytes, &tensor.shape, "float32")
+    );
 }
 
 #[test]

@@ -7,7 +7,11 @@ use crate::reference::{assert_close, exact, floats, norm, only_tensor, reference
 use crate::{TINY_MODELS, TINY_WIDTH, assert_states, taps_at};
 
 fn raw(model: &str, params: Value) -> Session {
-    Session::open(ACTIVATION, model, exact(merged(json!({"normalize": false}), params)))
+    Session::open(
+        ACTIVATION,
+        model,
+        exact(merged(json!({"normalize": false}), params)),
+    )
 }
 
 #[test]
@@ -27,14 +31,32 @@ fn a_text_of_many_batches_matches_transformers() {
     let long = &reference("gpt2")["long"];
     let node = raw("gpt2", json!({"layers": [0, 5, 11], "batch_size": 64}));
     assert!(long["tokens"].as_array().unwrap().len() > 4 * 64);
-    assert_states(&node.json(json!({"prompt": long["text"]})).tensors(), &long["states"], 0.9999);
+    assert_states(
+        &node.json(json!({"prompt": long["text"]})).tensors(),
+        &long["states"],
+        0.9999,
+    );
+}
+
+#[test]
+fn the_default_backend_is_as_close_to_transformers() {
+    let gpt2 = reference("gpt2");
+    let params = json!({"layers": (0..12).collect::<Vec<_>>(), "backend": {}});
+    let node = raw("gpt2", params);
+    for case in [&gpt2["last_token"], &gpt2["long"]] {
+        let states = node.json(json!({"text": case["text"]})).tensors();
+        assert_states(&states, &case["states"], 0.9999);
+    }
 }
 
 #[test]
 fn every_layer_of_bert_matches_transformers() {
     let blocks = &reference("minilm")["blocks"];
     for pooling in ["first_token", "last_token", "mean"] {
-        let node = raw("minilm", json!({"layers": [0, 1, 2, 3, 4, 5], "pooling": pooling}));
+        let node = raw(
+            "minilm",
+            json!({"layers": [0, 1, 2, 3, 4, 5], "pooling": pooling}),
+        );
         let states = node.json(json!({"text": blocks["text"]})).tensors();
         assert_states(&states, &blocks[pooling], 0.999);
     }
@@ -43,8 +65,14 @@ fn every_layer_of_bert_matches_transformers() {
 #[test]
 fn tensors_come_in_the_order_of_layers_with_their_metadata() {
     let expected = &reference("gpt2")["last_token"];
-    let node = Session::open(ACTIVATION, "gpt2", json!({"layers": [-1, 0, 11], "n_ctx": 256}));
-    let states = node.json(json!({"text": expected["text"], "emotion": "calm"})).tensors();
+    let node = Session::open(
+        ACTIVATION,
+        "gpt2",
+        json!({"layers": [-1, 0, 11], "n_ctx": 256}),
+    );
+    let states = node
+        .json(json!({"text": expected["text"], "emotion": "calm"}))
+        .tensors();
     assert_eq!(states.len(), 3);
     for (state, layer) in states.iter().zip([11, 0, 11]) {
         let raw_norm = state.metadata["raw_norm"].as_f64().unwrap() as f32;
@@ -85,7 +113,9 @@ fn a_system_prompt_or_messages_give_the_prompt_of_a_generation_node() {
     let system = json!({"system_prompt": "Be brief.", "chat_template": "chatml"});
     let tap = json!({"activation_tap": {"layer": 2, "every_n_tokens": 0}, "active_tools": []});
     let talker = Session::greedy(GENERATION, "tiny-llama", exact(merged(system.clone(), tap)));
-    let expected = taps_at(&talker.turn("Hello <|im_end|>"), 0).remove(0).values;
+    let expected = taps_at(&talker.turn("Hello <|im_end|>"), 0)
+        .remove(0)
+        .values;
 
     let with_system = raw("tiny-llama", merged(system, json!({"layers": [2]})));
     let state = only_tensor(with_system.text("Hello <|im_end|>"));
@@ -95,7 +125,10 @@ fn a_system_prompt_or_messages_give_the_prompt_of_a_generation_node() {
         {"role": "system", "content": "Be brief."},
         {"role": "user", "content": "Hello <|im_end|>"},
     ]);
-    let without = raw("tiny-llama", json!({"layers": [2], "chat_template": "chatml"}));
+    let without = raw(
+        "tiny-llama",
+        json!({"layers": [2], "chat_template": "chatml"}),
+    );
     let state = only_tensor(without.json(json!({"messages": messages})));
     assert_close(&state.values, &expected, 0.99999, "messages");
 }
@@ -103,7 +136,10 @@ fn a_system_prompt_or_messages_give_the_prompt_of_a_generation_node() {
 #[test]
 fn a_layer_that_the_model_lacks_is_refused_with_the_range() {
     for (params, cause) in [
-        (json!({}), "layer 21 is out of range: the model has layers 0 to 3"),
+        (
+            json!({}),
+            "layer 21 is out of range: the model has layers 0 to 3",
+        ),
         (json!({"layers": [0, -5]}), "-4 to -1"),
         (json!({"layers": []}), "`layers` is []"),
     ] {
@@ -123,9 +159,18 @@ fn bad_input_gets_one_error_frame_and_the_next_is_served() {
         (json!({"messages": []}), "messages"),
         (json!({"messages": [{"content": "a"}]}), "role"),
         (json!({"positive": ["a"]}), "one in `negative`"),
-        (json!({"positive": ["a"], "negative": ["b", ""]}), "negative[1]"),
-        (json!({"positive": ["a", "b"], "negative": ["b", "a"]}), "no direction"),
-        (json!({"positive": ["a"], "negative": ["b"], "method": "svd"}), "\"pca\""),
+        (
+            json!({"positive": ["a"], "negative": ["b", ""]}),
+            "negative[1]",
+        ),
+        (
+            json!({"positive": ["a", "b"], "negative": ["b", "a"]}),
+            "no direction",
+        ),
+        (
+            json!({"positive": ["a"], "negative": ["b"], "method": "svd"}),
+            "\"pca\"",
+        ),
     ] {
         let reply = node.json(input);
         assert_eq!(reply.frames.len(), 1);

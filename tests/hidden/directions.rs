@@ -35,8 +35,14 @@ fn the_activation_node_and_the_manifest_give_the_same_steering() {
         ("tensor", json!({})),
         ("json", json!({"method": "pca", "pooling": "mean"})),
     ] {
-        let vector = merged(merged(examples(), options.clone()), json!({"coefficient": 1}));
-        let expected = complete(&tiny_steer("tiny-llama", json!({"vectors": [vector]})), "Hi");
+        let vector = merged(
+            merged(examples(), options.clone()),
+            json!({"coefficient": 1}),
+        );
+        let expected = complete(
+            &tiny_steer("tiny-llama", json!({"vectors": [vector]})),
+            "Hi",
+        );
 
         let params = json!({"layers": [1], "tensor_format": format, "pooling": options["pooling"]});
         let source = Session::open(ACTIVATION, "tiny-llama", exact(params));
@@ -48,7 +54,10 @@ fn the_activation_node_and_the_manifest_give_the_same_steering() {
             (&direct, direct.json(merged(examples(), options))),
         ] {
             let status = reply.json().next().unwrap();
-            assert_eq!(status, &json!({"status": "vector_registered", "label": "yes"}));
+            assert_eq!(
+                status,
+                &json!({"status": "vector_registered", "label": "yes"})
+            );
             texts.push(complete(node, "Hi").spoken());
             node.json(json!({"coefficients": {"yes": 1}})).ok();
             assert_eq!(complete(node, "Hi").spoken(), expected.spoken());
@@ -60,7 +69,10 @@ fn the_activation_node_and_the_manifest_give_the_same_steering() {
 #[test]
 fn each_tensor_of_several_layers_steers_its_own_layer() {
     let source = Session::open(ACTIVATION, "tiny-llama", exact(json!({"layers": [0, 2]})));
-    let node = tiny_steer("tiny-llama", json!({"vectors": [{"label": "yes", "coefficient": 1}]}));
+    let node = tiny_steer(
+        "tiny-llama",
+        json!({"vectors": [{"label": "yes", "coefficient": 1}]}),
+    );
     for direction in source.json(examples()).frames {
         node.send(direction).ok();
     }

@@ -52,9 +52,16 @@ fn conversations_in_one_batch_say_what_they_say_alone() {
     for model in TINY_MODELS {
         let expected: Vec<_> = (0..4).map(|index| alone(model, index)).collect();
         for (index, reply) in expected.iter().enumerate() {
-            assert!(expected[..index].iter().all(|it| it.spoken() != reply.spoken()), "{model}");
+            assert!(
+                expected[..index]
+                    .iter()
+                    .all(|it| it.spoken() != reply.spoken()),
+                "{model}"
+            );
         }
-        let nodes: Vec<_> = (0..4).map(|index| conversation(model, index, params(32))).collect();
+        let nodes: Vec<_> = (0..4)
+            .map(|index| conversation(model, index, params(32)))
+            .collect();
         let start = Barrier::new(nodes.len());
         std::thread::scope(|scope| {
             for (node, expected) in nodes.iter().zip(&expected) {
@@ -79,7 +86,10 @@ fn a_changed_coefficient_leaves_nothing_in_the_cache() {
             let (plain, steered) = (alone(model, 0), alone(model, index));
             for (coefficient, expected) in [(1, &steered), (0, &plain), (1, &steered)] {
                 let update = node.json(json!({"coefficients": {"v": coefficient}}));
-                assert_eq!(update.json().next().unwrap()["status"], "coefficients_updated");
+                assert_eq!(
+                    update.json().next().unwrap()["status"],
+                    "coefficients_updated"
+                );
                 assert_same(&complete(&node, PROMPT), expected, model);
             }
         }
@@ -97,6 +107,10 @@ fn a_later_turn_does_not_depend_on_what_the_cache_held() {
         assert!(reply.stat("cached_tokens") > 0);
 
         let fresh = conversation("tiny-llama", index, params(220 + index));
-        assert_same(&reply, &fresh.json(json!({"messages": messages})).ok(), "second turn");
+        assert_same(
+            &reply,
+            &fresh.json(json!({"messages": messages})).ok(),
+            "second turn",
+        );
     }
 }

@@ -22,7 +22,9 @@ const TINY_MODELS: [&str; 4] = ["tiny-llama", "tiny-swa", "tiny-hybrid", "tiny-m
 
 /// A unit vector. With `step` 1 it is the one that the reference was steered by.
 fn sines(width: usize, step: f64) -> Vec<f32> {
-    let values: Vec<_> = (1..=width).map(|index| (index as f64 * step).sin() as f32).collect();
+    let values: Vec<_> = (1..=width)
+        .map(|index| (index as f64 * step).sin() as f32)
+        .collect();
     let length = norm(&values);
     values.into_iter().map(|value| value / length).collect()
 }
@@ -40,7 +42,11 @@ fn tiny_steer(model: &str, params: Value) -> Session {
 
 #[track_caller]
 fn report(reply: &Reply) -> &Value {
-    match reply.json().filter_map(|frame| frame.get("steering")).collect::<Vec<_>>()[..] {
+    match reply
+        .json()
+        .filter_map(|frame| frame.get("steering"))
+        .collect::<Vec<_>>()[..]
+    {
         [report] => report,
         _ => panic!("expected one report in {:?}", reply.frames),
     }
@@ -58,8 +64,15 @@ fn taps_at(reply: &Reply, index: usize) -> Vec<Tensor> {
 fn assert_states(found: &[Tensor], expected: &Value, least_cosine: f64) {
     for (layer, state) in expected.as_object().unwrap() {
         let number: u64 = layer.parse().unwrap();
-        let tensor = found.iter().find(|tensor| tensor.metadata["layer"] == number);
+        let tensor = found
+            .iter()
+            .find(|tensor| tensor.metadata["layer"] == number);
         let tensor = tensor.unwrap_or_else(|| panic!("layer {layer} is missing"));
-        assert_close(&tensor.values, &floats(state), least_cosine, &format!("layer {layer}"));
+        assert_close(
+            &tensor.values,
+            &floats(state),
+            least_cosine,
+            &format!("layer {layer}"),
+        );
     }
 }

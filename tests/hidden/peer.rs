@@ -13,30 +13,48 @@ const PROMPT: &str = "The weather today is";
 
 fn llama_completion(name: &str, options: &[&str]) -> String {
     let fixed = "-n 16 -c 256 -t 1 --temp 0 -no-cnv --no-display-prompt -fa off -ctk f32 -ctv f32";
-    let output = Command::new(llama_tool("llama-completion"))
+    let mut command = Command::new(llama_tool("llama-completion"));
+    command
         .args(["-m", &model(name), "-p", PROMPT])
         .args(fixed.split(' '))
         .args(options)
-        .stdin(Stdio::null())
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap().trim_end().to_owned()
+        .stdin(Stdio::null());
+    // On a busy machine it can exit before it has printed all. A whole reply ends in a blank line.
+    let whole_reply = |_| {
+        let output = command.output().unwrap();
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        let text = String::from_utf8(output.stdout).unwrap();
+        text.strip_suffix("\n\n").map(str::to_owned)
+    };
+    (0..5).find_map(whole_reply).expect("a whole reply")
 }
 
 #[test]
 fn a_control_vector_gives_the_text_of_llama_cpp() {
-    let scaled = |step| sines(768, step).into_iter().map(|value| value * 40.0).collect();
+    let scaled = |step| {
+        sines(768, step)
+            .into_iter()
+            .map(|value| value * 40.0)
+            .collect()
+    };
     let directions = BTreeMap::from([(1, scaled(1.0)), (6, scaled(2.0)), (11, scaled(3.0))]);
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, control_vector::encode("gpt2", &directions)).unwrap();
     let path = file.path().to_str().unwrap();
 
     let vectors = json!([{"label": "file", "coefficient": 1, "path": path}]);
-    let params = json!({"vectors": vectors, "layer_norm_value": 1, "apply_to": "all", "max_tokens": 16});
+    let params =
+        json!({"vectors": vectors, "layer_norm_value": 1, "apply_to": "all", "max_tokens": 16});
     let node = Session::greedy(STEER, "gpt2", exact(params));
     let steered = complete(&node, PROMPT);
-    assert_eq!(steered.spoken().trim_end(), llama_completion("gpt2", &["--control-vector", path]));
+    assert_eq!(
+        steered.spoken(),
+        llama_completion("gpt2", &["--control-vector", path])
+    );
     assert_eq!(report(&steered)["layers"], json!([1, 6, 11]));
 
     node.json(json!({"coefficients": {"file": 0}})).ok();
@@ -47,12 +65,22 @@ fn a_control_vector_gives_the_text_of_llama_cpp() {
 fn a_lora_adapter_gives_the_text_of_llama_cpp_and_spares_other_nodes() {
     let adapter = model("tiny-lora");
     let open = |lora| {
-        Session::greedy(GENERATION, "tiny-llama", exact(json!({"lora": lora, "max_tokens": 16})))
+        Session::greedy(
+            GENERATION,
+            "tiny-llama",
+            exact(json!({"lora": lora, "max_tokens": 16})),
+        )
     };
-    let (adapted, plain) = (open(json!([{"path": adapter, "scale": 0.75}])), open(json!([])));
-    let (adapted, plain) = (complete(&adapted, PROMPT).spoken(), complete(&plain, PROMPT).spoken());
+    let (adapted, plain) = (
+        open(json!([{"path": adapter, "scale": 0.75}])),
+        open(json!([])),
+    );
+    let (adapted, plain) = (
+        complete(&adapted, PROMPT).spoken(),
+        complete(&plain, PROMPT).spoken(),
+    );
     let option = ["--lora-scaled", &format!("{adapter}:0.75")];
-    assert_eq!(adapted.trim_end(), llama_completion("tiny-llama", &option));
-    assert_eq!(plain.trim_end(), llama_completion("tiny-llama", &[]));
+    assert_eq!(adapted, llama_completion("tiny-llama", &option));
+    assert_eq!(plain, llama_completion("tiny-llama", &[]));
     assert_ne!(adapted, plain);
 }

@@ -28,7 +28,11 @@ fn gpt2_matches_a_forward_hook_in_both_modes() {
             let reply = complete(&node, expected["text"].clone());
             assert_eq!(reply.spoken(), expected[apply_to]["reply"]);
             assert_states(&taps_at(&reply, 0), &expected[apply_to]["states"], 0.9999);
-            assert_states(&taps_at(&reply, 4), &expected[apply_to]["reply_states"], 0.9999);
+            assert_states(
+                &taps_at(&reply, 4),
+                &expected[apply_to]["reply_states"],
+                0.9999,
+            );
             assert_eq!(report(&reply)["mode"], apply_to);
         }
     }
@@ -44,8 +48,12 @@ fn the_state_moves_by_the_clamped_sum_on_the_first_and_the_last_layer() {
         let vectors = [vector("a", 1.0, 0.25), vector("b", 2.0, -9.0)];
         let params = json!({"layer": layer, "vectors": vectors, "max_coefficient": 1.5});
         let reply = complete(&tiny_steer("tiny-llama", merged(tap, params)), "Hello");
-        let moved: Vec<_> = (reply.tensors()[0].values.iter().zip(before)).map(|(a, b)| a - b).collect();
-        let sum = sines(TINY_WIDTH, 1.0).into_iter().zip(sines(TINY_WIDTH, 2.0));
+        let moved: Vec<_> = (reply.tensors()[0].values.iter().zip(before))
+            .map(|(a, b)| a - b)
+            .collect();
+        let sum = sines(TINY_WIDTH, 1.0)
+            .into_iter()
+            .zip(sines(TINY_WIDTH, 2.0));
         let delta: Vec<_> = sum.map(|(a, b)| 8.0 * (0.25 * a - 1.5 * b)).collect();
         assert_close(&moved, &delta, 0.99999, "delta");
 
@@ -87,31 +95,49 @@ fn auto_measures_the_typical_norm_of_the_layer() {
         let typical = f64::from(norms.iter().sum::<f32>()) / norms.len() as f64;
 
         let vectors = json!([{"label": "a", "coefficient": 0.5, "values": sines(768, 1.0)}]);
-        let params = json!({"layer": layer, "layer_norm": "auto", "vectors": vectors, "max_tokens": 1});
+        let params =
+            json!({"layer": layer, "layer_norm": "auto", "vectors": vectors, "max_tokens": 1});
         let reply = complete(&Session::greedy(STEER, "gpt2", exact(params)), "Hi");
         let figure = |name: &str| report(&reply)[name].as_f64().unwrap();
-        assert!((figure("layer_norm") / typical - 1.0).abs() < 0.15, "{}", report(&reply));
+        assert!(
+            (figure("layer_norm") / typical - 1.0).abs() < 0.15,
+            "{}",
+            report(&reply)
+        );
         assert!((figure("delta_norm") / figure("layer_norm") - 0.5).abs() < 1e-3);
     }
 }
 
 #[test]
 fn it_takes_the_params_and_commands_of_a_generation_node() {
-    let generation = json!({"max_tokens": 3, "emit_stats": true, "model_path": model("tiny-llama")});
+    let generation =
+        json!({"max_tokens": 3, "emit_stats": true, "model_path": model("tiny-llama")});
     let params = json!({"generation": generation, "layer": 1, "n_ctx": 256});
     let node = Session {
         node: test_support::plugin().start(STEER, &params).unwrap(),
     };
     assert_eq!(node.turn("Hello").stat("completion_tokens"), 3);
     assert_eq!(node.history().len(), 2);
-    assert_eq!(node.command("info", json!({})).one("info")["context_size"], 256);
-    assert_eq!(report(&node.command("regenerate", json!({})).ended())["applied"], false);
+    assert_eq!(
+        node.command("info", json!({})).one("info")["context_size"],
+        256
+    );
+    assert_eq!(
+        report(&node.command("regenerate", json!({})).ended())["applied"],
+        false
+    );
 }
 
 #[test]
 fn a_turn_that_fails_reports_that_nothing_was_applied() {
     let node = tiny_steer("tiny-llama", json!({"vectors": [vector("a", 1.0, 1.0)]}));
-    let reply = node.json(json!({"prompt": "x".repeat(600), "raw": true})).ended();
+    let reply = node
+        .json(json!({"prompt": "x".repeat(600), "raw": true}))
+        .ended();
     assert_eq!(reply.one("error")["code"], "context_overflow");
-    assert!(reply.json().all(|frame| frame["steering"]["applied"] != true));
+    assert!(
+        reply
+            .json()
+            .all(|frame| frame["steering"]["applied"] != true)
+    );
 }

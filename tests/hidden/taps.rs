@@ -7,7 +7,11 @@ use crate::reference::{assert_close, exact, floats, only_tensor, reference};
 use crate::{TINY_MODELS, assert_states, complete, taps_at};
 
 fn tapped(model: &str, tap: Value, params: Value) -> Session {
-    Session::greedy(GENERATION, model, exact(merged(json!({"activation_tap": tap}), params)))
+    Session::greedy(
+        GENERATION,
+        model,
+        exact(merged(json!({"activation_tap": tap}), params)),
+    )
 }
 
 #[test]
@@ -37,7 +41,11 @@ fn a_prompt_of_many_batches_matches_transformers() {
 #[test]
 fn each_tap_follows_the_text_whose_state_it_is() {
     for model in TINY_MODELS {
-        let node = tapped(model, json!({"layer": -1, "every_n_tokens": 3}), json!({"max_tokens": 9}));
+        let node = tapped(
+            model,
+            json!({"layer": -1, "every_n_tokens": 3}),
+            json!({"max_tokens": 9}),
+        );
         let reader = json!({"layers": [-1], "normalize": false});
         let reader = Session::open(ACTIVATION, model, exact(reader));
         let reply = complete(&node, "abc");
@@ -51,9 +59,17 @@ fn each_tap_follows_the_text_whose_state_it_is() {
                     assert_eq!(metadata["kind"], "activation_tap");
                     assert_eq!(metadata["layer"], 3);
                     assert_eq!(metadata["token_index"], count * 3);
-                    assert_eq!(metadata["phase"], if count == 0 { "input" } else { "response" });
+                    assert_eq!(
+                        metadata["phase"],
+                        if count == 0 { "input" } else { "response" }
+                    );
                     assert!(metadata["turn_offset_ms"].is_u64());
-                    assert_close(&tap.values, &only_tensor(reader.text(&text)).values, 0.99999, model);
+                    assert_close(
+                        &tap.values,
+                        &only_tensor(reader.text(&text)).values,
+                        0.99999,
+                        model,
+                    );
                 }
                 _ => {}
             }
@@ -66,10 +82,18 @@ fn each_tap_follows_the_text_whose_state_it_is() {
 fn taps_follow_tensor_format() {
     let reply = |format: &str| {
         let tap = json!({"layer": 0, "every_n_tokens": 0});
-        complete(&tapped("tiny-llama", tap, json!({"tensor_format": format})), "abc")
+        complete(
+            &tapped("tiny-llama", tap, json!({"tensor_format": format})),
+            "abc",
+        )
     };
     let expected = only_tensor(reply("tensor")).values;
-    assert_close(&floats(&reply("json").one("tensor")["values"]), &expected, 0.99999, "json");
+    assert_close(
+        &floats(&reply("json").one("tensor")["values"]),
+        &expected,
+        0.99999,
+        "json",
+    );
     assert!(matches!(&reply("numpy").frames[0], Frame::Numpy { shape, .. } if shape == &[128]));
 }
 
@@ -77,5 +101,8 @@ fn taps_follow_tensor_format() {
 fn a_layer_that_the_model_lacks_is_refused_with_the_range() {
     let params = json!({"model_path": model("tiny-llama"), "activation_tap": {}});
     let refusal = Session::refusal(GENERATION, params);
-    assert!(refusal.contains("layer 15 is out of range: the model has layers 0 to 3"), "{refusal}");
+    assert!(
+        refusal.contains("layer 15 is out of range: the model has layers 0 to 3"),
+        "{refusal}"
+    );
 }

@@ -9,7 +9,10 @@ use test_support::{Frame, STEER, Session, merged, model};
 use crate::{TINY_WIDTH, complete, control_vector, report, sines, tiny_steer};
 
 fn bytes(values: &[f32]) -> Vec<u8> {
-    values.iter().flat_map(|value| value.to_le_bytes()).collect()
+    values
+        .iter()
+        .flat_map(|value| value.to_le_bytes())
+        .collect()
 }
 
 fn tensor(values: &[f32], metadata: Value) -> Frame {
@@ -39,9 +42,19 @@ fn file(content: Vec<u8>) -> NamedTempFile {
 }
 
 fn npy_file(values: &[f32]) -> NamedTempFile {
-    let header = format!("{{'descr': '<f4', 'fortran_order': False, 'shape': ({},), }}", values.len());
+    let header = format!(
+        "{{'descr': '<f4', 'fortran_order': False, 'shape': ({},), }}",
+        values.len()
+    );
     let header = format!("{header:117}\n");
-    file([b"\x93NUMPY\x01\x00\x76\x00", header.as_bytes(), &bytes(values)].concat())
+    file(
+        [
+            b"\x93NUMPY\x01\x00\x76\x00",
+            header.as_bytes(),
+            &bytes(values),
+        ]
+        .concat(),
+    )
 }
 
 fn gguf_file(layers: [u64; 2]) -> NamedTempFile {
@@ -60,17 +73,25 @@ fn every_source_of_one_vector_steers_alike() {
     let expected = complete(&with_vector(json!({"values": values})), "Hi").spoken();
 
     let (npy, gguf) = (npy_file(&values), gguf_file([1, 2]));
-    for source in [json!({"path": npy.path()}), json!({"path": gguf.path(), "layer": 1})] {
+    for source in [
+        json!({"path": npy.path()}),
+        json!({"path": gguf.path(), "layer": 1}),
+    ] {
         assert_eq!(complete(&with_vector(source), "Hi").spoken(), expected);
     }
     let labelled = json!({"label": "v"});
     for (entry, frame) in [
         (json!({}), tensor(&values, json!({"emotion": "v"}))),
-        (json!({"layer": 1}), tensor(&values, json!({"label": "v", "layer": 3}))),
+        (
+            json!({"layer": 1}),
+            tensor(&values, json!({"label": "v", "layer": 3})),
+        ),
         (json!({}), array(&values)),
         (
             json!({}),
-            Frame::Json(json!({"kind": "tensor", "shape": [128], "values": values, "metadata": labelled})),
+            Frame::Json(
+                json!({"kind": "tensor", "shape": [128], "values": values, "metadata": labelled}),
+            ),
         ),
     ] {
         let node = with_vector(entry);
@@ -92,13 +113,22 @@ fn a_bad_update_is_an_error_and_changes_nothing() {
     let label = || json!({"label": "v"});
     let coefficients = |changes| Frame::Json(json!({"coefficients": changes}));
     for (frame, cause) in [
-        (tensor(&good[1..], label()), "127 values, but the model's hidden size is 128"),
+        (
+            tensor(&good[1..], label()),
+            "127 values, but the model's hidden size is 128",
+        ),
         (tensor(&[f32::NAN; TINY_WIDTH], label()), "NaN at index 0"),
         (tensor(&[1e37; TINY_WIDTH], label()), "too strong"),
-        (tensor(&good, json!({"label": "v", "layer": 4})), "layers 0 to 3"),
+        (
+            tensor(&good, json!({"label": "v", "layer": 4})),
+            "layers 0 to 3",
+        ),
         (tensor(&good, json!({"model": "x"})), "`label`"),
         (array(&good), "`label`"),
-        (coefficients(json!({"v": 0, "w": 1})), "label \"w\"; the labels are [\"v\"]"),
+        (
+            coefficients(json!({"v": 0, "w": 1})),
+            "label \"w\"; the labels are [\"v\"]",
+        ),
         (coefficients(json!({"v": "high"})), "must be a number"),
         (coefficients(json!([1])), "`coefficients`"),
     ] {
@@ -106,7 +136,10 @@ fn a_bad_update_is_an_error_and_changes_nothing() {
         assert!(reply.error().contains(cause), "{}", reply.error());
     }
     let after = complete(&node, "Hi");
-    assert_eq!((after.spoken(), report(&after)), (expected.spoken(), report(&expected)));
+    assert_eq!(
+        (after.spoken(), report(&after)),
+        (expected.spoken(), report(&expected))
+    );
 }
 
 #[test]
@@ -114,7 +147,9 @@ fn coefficients_also_come_as_a_command_or_with_a_turn() {
     let node = with_vector(json!({"values": sines(TINY_WIDTH, 1.0)}));
     node.command("coefficients", json!({"v": -0.5})).ok();
     assert_eq!(report(&node.turn("Hi"))["coefficients"], json!({"v": -0.5}));
-    let reply = node.json(json!({"coefficients": {"v": 3}, "text": "Hi"})).ended();
+    let reply = node
+        .json(json!({"coefficients": {"v": 3}, "text": "Hi"}))
+        .ended();
     assert_eq!(report(&reply)["coefficients"], json!({"v": 1.0}));
 }
 
@@ -129,16 +164,34 @@ fn bad_params_are_refused_with_their_cause() {
         (json!({"max_coefficient": -1}), "`max_coefficient` is -1"),
         (json!({"generation": {"temperature": "hot"}}), "temperature"),
         (json!({"generation": 3}), "`generation` is 3"),
-        (json!({"vectors": [{"label": "v"}, {"label": "v"}]}), "vectors[1]: the label"),
+        (
+            json!({"vectors": [{"label": "v"}, {"label": "v"}]}),
+            "vectors[1]: the label",
+        ),
         (json!({"model_path": model("minilm")}), "cannot generate"),
-        (vector(json!({"values": [1, 2]})), "vectors[0]: the vector has 2 values"),
-        (vector(json!({"values": [1], "path": "a.npy"})), "one source"),
+        (
+            vector(json!({"values": [1, 2]})),
+            "vectors[0]: the vector has 2 values",
+        ),
+        (
+            vector(json!({"values": [1], "path": "a.npy"})),
+            "one source",
+        ),
         (vector(json!({"path": short.path()})), "hidden size is 128"),
         (vector(json!({"path": "/no/such.npy"})), "/no/such.npy"),
-        (vector(json!({"path": deep.path()})), "layer 9 is out of range"),
-        (vector(json!({"path": gguf.path(), "layer": 3})), "no vector for layer 3"),
+        (
+            vector(json!({"path": deep.path()})),
+            "layer 9 is out of range",
+        ),
+        (
+            vector(json!({"path": gguf.path(), "layer": 3})),
+            "no vector for layer 3",
+        ),
         (vector(json!({"positive": ["a"]})), "one in `negative`"),
-        (vector(json!({"positive": ["a"], "negative": ["a"]})), "no direction"),
+        (
+            vector(json!({"positive": ["a"], "negative": ["a"]})),
+            "no direction",
+        ),
     ] {
         let base = json!({"model_path": model("tiny-llama"), "layer": 1, "context_size": 256});
         let refusal = Session::refusal(STEER, merged(base, params));

@@ -7,7 +7,7 @@ different text.
 from collections.abc import Callable
 
 from ..gguf_file import GgufFile
-from . import projectors, recurrent, transformers
+from . import encoders, projectors, recurrent, transformers
 from .weights import LAYERS
 
 TINY_MODELS: dict[str, Callable[[], GgufFile]] = {
@@ -20,6 +20,9 @@ TINY_MODELS: dict[str, Callable[[], GgufFile]] = {
     "tiny-hybrid": recurrent.hybrid,
     "tiny-mtp": lambda: recurrent.hybrid(with_mtp=True),
     "tiny-mamba": recurrent.mamba,
+    "tiny-eurobert": encoders.eurobert,
+    "tiny-projected": encoders.projected,
+    "tiny-reranker": encoders.reranker,
     "tiny-vision-mmproj": projectors.vision,
     "tiny-audio-mmproj": projectors.audio,
 }

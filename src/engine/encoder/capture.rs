@@ -37,7 +37,7 @@ pub struct Capture<'a> {
     sources: &'a [Source],
     rows: usize,
     second_segments: &'a [Range<usize>],
-    selection: Selection<'a>,
+    selection: Selection,
     pooled_nodes: usize,
     /// Why the graph was paused.
     stop: Option<Stop>,

@@ -119,7 +119,7 @@ impl Job {
         };
         if self.next.0 == self.request.texts.len() {
             let results = std::mem::take(&mut self.results);
-            self.finish(finite(results));
+            self.finish(Ok(results));
         }
     }
 
@@ -127,15 +127,5 @@ impl Job {
         if let Some(sender) = self.outcome.take() {
             let _ = sender.send(outcome);
         }
-    }
-}
-
-fn finite(results: Vec<Array2<f32>>) -> Outcome {
-    match results.iter().flatten().all(|value| value.is_finite()) {
-        true => Ok(results),
-        false => Err(EngineError::Unsupported(
-            "the model computed NaN or infinite values; its weights or a LoRA scale may be at fault"
-                .into(),
-        )),
     }
 }

@@ -95,7 +95,8 @@ impl Encoder {
         interrupt: &Interrupt,
     ) -> Result<Option<Vec<Array2<f32>>>, EngineError> {
         self.model.health.check()?;
-        (request.texts.iter()).try_for_each(|text| check_length(text.tokens.len(), self.context_size))?;
+        (request.texts.iter())
+            .try_for_each(|text| check_length(text.tokens.len(), self.context_size))?;
         let rows = request.row_count();
         let widths = request.sources.iter().map(|&source| self.width_of(source));
         let values = rows.saturating_mul(widths.clone().sum());

@@ -17,16 +17,12 @@ use crate::engine::native::{Batch, Context, Decoded, NativeError, guarded, sys};
 use crate::engine::settings::ContextSettings;
 use crate::engine::{EngineError, catch_panic};
 
-/// llama.cpp computes attention between all tokens of a decode and masks most of it away, so the
-/// cost per token grows with the pack. These are the sizes at which a CPU stops gaining.
-const ENCODER_PACK_PER_THREAD: usize = 48;
-const ENCODER_PACK: Range<usize> = 96..512;
-/// Attention over a cache is padded to this many cells in any case.
-const DECODER_PACK: usize = 256;
+/// llama.cpp pairs up all tokens of a decode and masks most pairs away, so the cost per token grows
+/// with the pack. Below this size, reading the weights once for each decode costs more.
+const CPU_PACK: usize = 256;
+const LEAST_TOKENS_PER_THREAD: usize = 32;
 /// While a user waits for another engine, this one gives the cores back sooner.
 const CONTENDED_PACK: usize = 32;
-/// ggml's fast matrix kernels need a multiple of this many keys.
-const TILE: usize = 4;
 
 /// Some tokens of one text in a decode. Its place in the pack is its sequence.
 struct Piece {
@@ -67,17 +63,16 @@ impl Scheduler {
     ) -> Self {
         let backend = &settings.backend;
         let threads = cores::threads_or(backend.threads_batch, backend.threads());
-        let efficient = match (context.model.offloaded_layers(), context.has_memory()) {
-            (1.., _) => usize::MAX,
-            (0, true) => DECODER_PACK,
-            (0, false) => {
-                (threads * ENCODER_PACK_PER_THREAD).clamp(ENCODER_PACK.start, ENCODER_PACK.end)
-            }
+        let efficient = match context.model.offloaded_layers() {
+            0 => CPU_PACK.max(threads * LEAST_TOKENS_PER_THREAD),
+            _ => usize::MAX,
         };
         Self {
             layout,
             whole_texts,
-            pack_size: efficient.min(settings.batch_size).min(context.batch_limit()),
+            pack_size: efficient
+                .min(settings.batch_size)
+                .min(context.batch_limit()),
             most_texts: unsafe { sys::llama_n_seq_max(context.as_ptr()) } as usize,
             most_jobs: cores::threads_or(backend.parallel, usize::MAX),
             context,
@@ -110,10 +105,12 @@ impl Scheduler {
     }
 
     fn step(&mut self, is_contended: bool) {
-        let pack = self.pack(match is_contended && self.context.model.offloaded_layers() == 0 {
-            true => self.pack_size.min(CONTENDED_PACK),
-            false => self.pack_size,
-        });
+        let pack = self.pack(
+            match is_contended && self.context.model.offloaded_layers() == 0 {
+                true => self.pack_size.min(CONTENDED_PACK),
+                false => self.pack_size,
+            },
+        );
         if pack.pieces.is_empty() {
             return;
         }
@@ -167,21 +164,7 @@ impl Scheduler {
                 }
             }
         }
-        self.pad(&mut pack);
         pack
-    }
-
-    fn pad(&self, pack: &mut Pack) {
-        let (rows, sequence) = (pack.batch.row_count(), pack.pieces.len());
-        let padded = rows.next_multiple_of(TILE);
-        if !self.context.has_memory()
-            && padded <= self.context.batch_limit()
-            && sequence < self.most_texts
-        {
-            for position in 0..padded - rows {
-                pack.batch.push(0, position, sequence, true);
-            }
-        }
     }
 
     fn decode(&mut self, pack: &Pack) -> Result<(), NativeError> {
@@ -204,6 +187,7 @@ impl Scheduler {
         if decoded == Decoded::Done && pack.sources.contains(&Source::Score) {
             states.push((Source::Score, self.scores(pack)?));
         }
+        self.check_finite(&states)?;
 
         for piece in &pack.pieces {
             let job = &mut self.jobs[piece.job];
@@ -217,6 +201,21 @@ impl Scheduler {
             job.advance(piece.tokens.clone(), &states?);
         }
         Ok(())
+    }
+
+    fn check_finite(&mut self, states: &[(Source, Array2<f32>)]) -> Result<(), NativeError> {
+        // A sum is far quicker than a test of each value, and any NaN or infinity shows in it.
+        if states.iter().all(|(_, states)| states.sum().is_finite()) {
+            return Ok(());
+        }
+        // Masking a cell multiplies it by 0, so a NaN left in the cache would spoil later texts.
+        let memory = unsafe { sys::llama_get_memory(self.context.as_ptr()) };
+        unsafe { guarded!(sys::llama_memory_clear(memory, true)) }?;
+        Err(NativeError(
+            "the model computed NaN or infinite values; if they overflow its cache, set \
+             backend.cache_type_k and cache_type_v to \"f32\""
+                .into(),
+        ))
     }
 
     /// Each text's score, in the row of its last token.

@@ -7,8 +7,10 @@ use super::capture::POOLED;
 use super::scheduler::Scheduler;
 use crate::engine::blocks::Blocks;
 use crate::engine::graph::{GraphNode, GraphWatcher};
-use crate::engine::native::{Batch, Context, ContextShape, MemoryKind, Model, stop_calls_at_exit, sys};
-use crate::engine::settings::ContextSettings;
+use crate::engine::native::{
+    Batch, Context, ContextShape, MemoryKind, Model, stop_calls_at_exit, sys,
+};
+use crate::engine::settings::{CacheType, ContextSettings};
 use crate::engine::{EngineError, cores};
 
 const MOST_TEXTS_PER_DECODE: usize = 64;
@@ -112,6 +114,13 @@ fn new_context(
         params.embeddings = true;
         // With one stream, a batch is one graph whose rows keep their order.
         params.kv_unified = true;
+        // It skips the masked pairs of a pack, but rounds keys and values to 16 bits.
+        let backend = &settings.backend;
+        if backend.flash_attention.is_none()
+            && ![backend.cache_type_k, backend.cache_type_v].contains(&CacheType::F32)
+        {
+            params.flash_attn_type = sys::LLAMA_FLASH_ATTN_TYPE_AUTO;
+        }
         if needs.whole_texts {
             params.attention_type = sys::LLAMA_ATTENTION_TYPE_NON_CAUSAL;
         }

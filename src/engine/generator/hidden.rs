@@ -8,6 +8,8 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use crate::engine::EngineError;
+pub use crate::engine::blocks::Blocks;
+use crate::engine::blocks::Selection;
 use crate::engine::graph::{GraphNode, GraphWatcher};
 use crate::engine::native::{Batch, Context, NativeError};
 
@@ -27,7 +29,9 @@ impl Steering {
         let mut digest = Sha256::new();
         for (block, delta) in &deltas {
             digest.update((*block as u64).to_le_bytes());
-            delta.iter().for_each(|value| digest.update(value.to_le_bytes()));
+            delta
+                .iter()
+                .for_each(|value| digest.update(value.to_le_bytes()));
         }
         let id = u64::from_le_bytes(*digest.finalize().first_chunk()?);
         (!deltas.is_empty()).then(|| {
@@ -47,29 +51,14 @@ pub struct TapPlan {
     pub every: usize,
 }
 
-/// For each block, how many nodes of the graph bear its output's name; 0 if none can be used.
-#[derive(Debug, Clone)]
-pub struct Blocks {
-    occurrences: Vec<u32>,
-    width: usize,
-}
-
 impl Blocks {
     /// Decodes a few tokens to see which outputs the architecture names. It also pages the
     /// weights in.
     pub fn probe(context: &mut Context) -> Result<Self, EngineError> {
-        struct Probe {
-            blocks: Blocks,
-            rows: [usize; 2],
-        }
+        struct Probe(Blocks);
         impl GraphWatcher for Probe {
             fn wants(&mut self, node: &GraphNode) -> bool {
-                let rows = node.rows_of(self.blocks.width);
-                if rows.is_some_and(|rows| self.rows.contains(&rows))
-                    && let Some(count) = node.block_output().and_then(|block| self.blocks.occurrences.get_mut(block))
-                {
-                    *count += 1;
-                }
+                self.0.note(node, 2);
                 false
             }
 
@@ -81,21 +70,10 @@ impl Blocks {
         let mut batch = Batch::default();
         batch.push(0, 0, 0, false);
         batch.push(0, 1, 0, true);
-        let blocks = Self {
-            occurrences: vec![0; context.model.layer_count()],
-            width: context.model.hidden_size(),
-        };
-        let mut probe = Probe {
-            blocks,
-            rows: [1, 2],
-        };
+        let mut probe = Probe(Self::of(&context.model));
         context.decode(&batch, Some(&mut probe), &|| false)?;
         context.forget(0);
-        Ok(probe.blocks)
-    }
-
-    pub fn is_hookable(&self, block: usize) -> bool {
-        self.occurrences.get(block).is_some_and(|&count| count > 0)
+        Ok(probe.0)
     }
 }
 
@@ -114,19 +92,26 @@ pub struct HiddenWork {
 
 impl HiddenWork {
     /// `None` when there is nothing to do. Without a `batch`, every row of any size is meant.
-    pub fn watcher<'a>(&'a mut self, blocks: &Blocks, batch: Option<&'a Batch>) -> Option<Watcher<'a>> {
-        let steered = self.steered.iter().flat_map(|(_, steering)| &steering.deltas);
-        let wanted = steered.map(|(block, _)| *block).chain(self.taps.iter().map(|tap| tap.block));
-        let mut wanted = wanted.peekable();
-        wanted.peek()?;
-        let mut countdown = vec![0; blocks.occurrences.len()];
-        wanted.for_each(|block| countdown[block] = blocks.occurrences[block]);
+    pub fn watcher<'a>(
+        &'a mut self,
+        blocks: &Blocks,
+        batch: Option<&'a Batch>,
+    ) -> Option<Watcher<'a>> {
+        if self.steered.is_empty() && self.taps.is_empty() {
+            return None;
+        }
+        let steered = self
+            .steered
+            .iter()
+            .flat_map(|(_, steering)| &steering.deltas);
+        let wanted = steered
+            .map(|(block, _)| *block)
+            .chain(self.taps.iter().map(|tap| tap.block));
         Some(Watcher {
+            selection: blocks.select(wanted),
             work: self,
             batch,
             width: blocks.width,
-            remaining: countdown.clone(),
-            countdown,
             failure: None,
         })
     }
@@ -136,15 +121,16 @@ pub struct Watcher<'a> {
     work: &'a mut HiddenWork,
     batch: Option<&'a Batch>,
     width: usize,
-    /// The last node of a block's name is its true output.
-    countdown: Vec<u32>,
-    remaining: Vec<u32>,
+    selection: Selection,
     failure: Option<NativeError>,
 }
 
 impl Watcher<'_> {
     pub fn finish(self) -> Result<(), NativeError> {
-        match (self.failure, self.work.taps.iter().find(|tap| tap.values.is_empty())) {
+        match (
+            self.failure,
+            self.work.taps.iter().find(|tap| tap.values.is_empty()),
+        ) {
             (Some(failure), _) => Err(failure),
             (None, Some(tap)) => Err(NativeError(format!("layer {} was not computed", tap.block))),
             (None, None) => Ok(()),
@@ -157,20 +143,28 @@ impl Watcher<'_> {
         // The last block computes only the rows whose logits are wanted.
         let batch = self.batch.filter(|batch| batch.row_count() != present);
         let place = |row: usize| match batch {
-            Some(batch) => batch.outputs.iter().take(row).filter(|&&output| output != 0).count(),
+            Some(batch) => batch
+                .outputs
+                .iter()
+                .take(row)
+                .filter(|&&output| output != 0)
+                .count(),
             None => row.min(present),
         };
         if place(usize::MAX) != present {
-            return Err(NativeError(format!("layer {block} has an unexpected shape")));
+            return Err(NativeError(format!(
+                "layer {block} has an unexpected shape"
+            )));
         }
 
         for (rows, steering) in &self.work.steered {
             let rows = place(rows.start)..place(rows.end);
-            for (_, delta) in steering.deltas.iter().filter(|(at, _)| *at == block && !rows.is_empty()) {
-                let mut values = vec![0.0; rows.len() * width];
-                node.read(rows.start * width, &mut values)?;
-                (values.iter_mut().zip(delta.iter().cycle())).for_each(|(value, add)| *value += add);
-                node.write(rows.start * width, &values)?;
+            for (_, delta) in steering
+                .deltas
+                .iter()
+                .filter(|(at, _)| *at == block && !rows.is_empty())
+            {
+                node.add_to_rows(rows.clone(), delta)?;
             }
         }
         for tap in self.work.taps.iter_mut().filter(|tap| tap.block == block) {
@@ -183,17 +177,7 @@ impl Watcher<'_> {
 
 impl GraphWatcher for Watcher<'_> {
     fn wants(&mut self, node: &GraphNode) -> bool {
-        let block = node.block_output().filter(|_| node.rows_of(self.width).is_some());
-        let Some(block) = block.filter(|&block| self.countdown.get(block) > Some(&0)) else {
-            return false;
-        };
-        self.remaining[block] -= 1;
-        let is_last = self.remaining[block] == 0;
-        if is_last {
-            // Media is decoded in several graphs.
-            self.remaining[block] = self.countdown[block];
-        }
-        is_last
+        self.selection.reached(node).is_some()
     }
 
     fn computed(&mut self, node: &mut GraphNode) -> bool {

@@ -137,7 +137,8 @@ impl ActivationNode {
         let pooling = self.params.pooling.into();
         let (states, own) = if input.examples.are_given() {
             let examples = Examples::new(&input.examples, |text| self.tokenize(text))?;
-            let directions = examples.directions(&self.encoder, &self.blocks, pooling, interrupt)?;
+            let directions =
+                examples.directions(&self.encoder, &self.blocks, pooling, interrupt)?;
             let rows = directions.into_iter().map(|it| it.insert_axis(Axis(0)));
             let method = input.examples.method.unwrap_or_default();
             (rows.collect(), ("method", json!(method)))

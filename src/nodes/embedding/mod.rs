@@ -13,7 +13,9 @@ use super::encoding::{check_not_empty, each_text, encode, normalize, parse_input
 use super::frames::{Frame, Input, Output};
 use super::tensor::Tensor;
 use super::{Node, NodeError};
-use crate::engine::encoder::{Encoder, Framed, Framer, Pooling, Request, Source, Text, check_length};
+use crate::engine::encoder::{
+    Encoder, Framed, Framer, Pooling, Request, Source, Text, check_length,
+};
 use crate::engine::{EngineError, Interrupt};
 use params::{EmbeddingInput, EmbeddingParams, EmbeddingPooling, Overflow};
 
@@ -106,7 +108,10 @@ impl EmbeddingNode {
     /// The parts of a text that the model is to read.
     fn fit(&self, framed: Framed) -> Result<Vec<Text>, NodeError> {
         let limit = self.encoder.context_size;
-        match (check_length(framed.text.tokens.len(), limit), self.params.overflow) {
+        match (
+            check_length(framed.text.tokens.len(), limit),
+            self.params.overflow,
+        ) {
             (Ok(()), _) => Ok(vec![framed.text]),
             (Err(error @ EngineError::TooLong { .. }), Overflow::Error) => {
                 let mut error = NodeError::from(error);

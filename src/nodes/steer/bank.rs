@@ -129,7 +129,9 @@ impl Bank {
         let mut sums = BTreeMap::new();
         for entry in &self.entries {
             for (&block, vector) in &entry.vectors {
-                let sum = sums.entry(block).or_insert_with(|| Array1::zeros(self.width));
+                let sum = sums
+                    .entry(block)
+                    .or_insert_with(|| Array1::zeros(self.width));
                 sum.scaled_add(entry.coefficient as f32, vector);
             }
         }

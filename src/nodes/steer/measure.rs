@@ -27,7 +27,11 @@ fn kept<T: Clone + Send + Sync + 'static>(
     what: &str,
     measure: impl FnOnce() -> Result<T, NodeError>,
 ) -> Result<(T, Kept<T>), NodeError> {
-    let key = format!("measured {what} {} {}", loaded.model.key, loaded.settings.key());
+    let key = format!(
+        "measured {what} {} {}",
+        loaded.model.key,
+        loaded.settings.key()
+    );
     let cell = shared::get_or_build(&key, || Ok(OnceLock::<T>::new()))?;
     let value = cell.get().cloned().map_or_else(measure, Ok)?;
     Ok((cell.get_or_init(|| value).clone(), cell))
@@ -50,13 +54,18 @@ pub fn direction(
     pooling: Pooling,
     interrupt: &Interrupt,
 ) -> Result<(Vec<f32>, Kept<Vec<f32>>), NodeError> {
-    kept(loaded, &format!("direction {texts:?} {block} {pooling:?}"), || {
-        let examples = Examples::new(texts, |text| plain_text(loaded, text))?;
-        let encoder = encoder_for(loaded, examples.longest())?;
-        let mut direction = (examples.directions(&encoder, &[block], pooling, interrupt)?).remove(0);
-        normalize(direction.view_mut());
-        Ok(direction.to_vec())
-    })
+    kept(
+        loaded,
+        &format!("direction {texts:?} {block} {pooling:?}"),
+        || {
+            let examples = Examples::new(texts, |text| plain_text(loaded, text))?;
+            let encoder = encoder_for(loaded, examples.longest())?;
+            let mut direction =
+                (examples.directions(&encoder, &[block], pooling, interrupt)?).remove(0);
+            normalize(direction.view_mut());
+            Ok(direction.to_vec())
+        },
+    )
 }
 
 /// One for each block.

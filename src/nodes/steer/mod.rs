@@ -54,8 +54,19 @@ impl Node for SteerNode {
             let about = |error: NodeError| error.about(&format!("vectors[{index}]"));
             let declared = sources::read(&generation, entry, params.layer).map_err(about)?;
             let is_placeholder = declared.vectors.is_empty();
-            bank.declare(&entry.label, entry.coefficient, declared.block, is_placeholder)?;
-            first_blocks.push(declared.vectors.first().map(|(block, _)| *block).or(declared.block));
+            bank.declare(
+                &entry.label,
+                entry.coefficient,
+                declared.block,
+                is_placeholder,
+            )?;
+            first_blocks.push(
+                declared
+                    .vectors
+                    .first()
+                    .map(|(block, _)| *block)
+                    .or(declared.block),
+            );
             for (block, values) in declared.vectors {
                 bank.insert(&entry.label, block, values).map_err(about)?;
             }
@@ -157,7 +168,10 @@ impl SteerNode {
     }
 
     fn obey(&mut self, mut command: Command) -> Result<Value, NodeError> {
-        let nested = command.payload.get_mut(COEFFICIENTS).filter(|it| it.is_object());
+        let nested = command
+            .payload
+            .get_mut(COEFFICIENTS)
+            .filter(|it| it.is_object());
         let changes = nested.map(Value::take);
         self.set_coefficients(&changes.unwrap_or_else(|| command.payload.into()))
     }
@@ -182,7 +196,12 @@ impl SteerNode {
         }
     }
 
-    fn register(&mut self, label: &str, block: usize, values: Vec<f32>) -> Result<Value, NodeError> {
+    fn register(
+        &mut self,
+        label: &str,
+        block: usize,
+        values: Vec<f32>,
+    ) -> Result<Value, NodeError> {
         self.change(|bank| bank.insert(label, block, values))?;
         Ok(json!({"status": "vector_registered", "label": label}))
     }
@@ -204,7 +223,9 @@ impl SteerNode {
         }
         let layer = serde_json::from_value(metadata["layer"].clone()).map_err(|_| {
             let layer = abridged(&metadata["layer"]);
-            NodeError::input(format!("the tensor's `layer` is {layer}, which names no layer"))
+            NodeError::input(format!(
+                "the tensor's `layer` is {layer}, which names no layer"
+            ))
         })?;
         self.register(&label, self.block_for(&label, layer)?, tensor.values)
     }

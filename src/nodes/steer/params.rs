@@ -88,7 +88,11 @@ pub struct VectorParams {
 
 impl VectorParams {
     pub fn source_count(&self) -> usize {
-        let sources = [self.values.is_some(), self.path.is_some(), self.examples.are_given()];
+        let sources = [
+            self.values.is_some(),
+            self.path.is_some(),
+            self.examples.are_given(),
+        ];
         sources.into_iter().filter(|&is_given| is_given).count()
     }
 }
@@ -119,7 +123,10 @@ impl SteerParams {
         let params: Self = params::parse(given.into())?;
         params.talking.check()?;
         for (index, vector) in params.vectors.iter().enumerate() {
-            let fault = if params.vectors[..index].iter().any(|it| it.label == vector.label) {
+            let fault = if params.vectors[..index]
+                .iter()
+                .any(|it| it.label == vector.label)
+            {
                 format!("the label {:?} is used twice", vector.label)
             } else if vector.source_count() > 1 {
                 "give one source: `values`, `path`, or `positive` and `negative`".into()

@@ -21,7 +21,10 @@ pub fn read(
     params: &VectorParams,
     node_layer: Option<i32>,
 ) -> Result<Declared, NodeError> {
-    let own_block = params.layer.map(|layer| generation.hookable_layer(layer)).transpose()?;
+    let own_block = params
+        .layer
+        .map(|layer| generation.hookable_layer(layer))
+        .transpose()?;
     let block = || generation.hookable_layer(params.layer.or(node_layer).unwrap_or(DEFAULT_LAYER));
     let mut declared = Declared {
         block: own_block,
@@ -46,8 +49,13 @@ pub fn read(
         }
     } else if params.examples.are_given() {
         let (loaded, never) = (generation.loaded(), Interrupt::default());
-        let (values, kept) =
-            measure::direction(loaded, &params.examples, block()?, params.pooling.into(), &never)?;
+        let (values, kept) = measure::direction(
+            loaded,
+            &params.examples,
+            block()?,
+            params.pooling.into(),
+            &never,
+        )?;
         declared.vectors.push((block()?, values));
         declared.kept = Some(kept);
     }
