@@ -8,7 +8,7 @@ source "$(dirname "$0")/setup.sh"
 install_build_tools
 install_rust
 install_host demo
-build_plugin
+build_plugin --lib
 make_assets gpt2
 make_venv "$cache/reference-venv" "$root/scripts/requirements/reference.txt"
 
