@@ -89,6 +89,7 @@ fn a_long_list_holds_up_nobody_and_stops_when_its_call_is_dropped() {
         );
     }
     drop(call);
+    assert!(busy.command("barge_in", json!({})).frames.is_empty());
     assert_close(
         &only_tensor(busy.text("hello")).values,
         &expected,

@@ -11,7 +11,7 @@ use serde_json::{Map, Value, json};
 use super::common::{DEFAULT_CONTEXT_SIZE, Loaded};
 use super::encoding::direction::Examples;
 use super::encoding::{
-    StatePooling, check_not_empty, encode, norm, normalize, parse_input, plain_text,
+    StatePooling, check_not_empty, encode, norm, normalize, obey, parse_input, plain_text,
 };
 use super::frames::{Frame, Input, Output};
 use super::prompting::{Prompter, read_messages};
@@ -74,10 +74,7 @@ impl Node for ActivationNode {
         let input = match input {
             Input::Text(text) => Map::from_iter([("text".into(), text.into())]),
             Input::Json(input) => input,
-            Input::Command(command) => {
-                output.json(self.loaded.answer(&command, &[])?);
-                return Ok(());
-            }
+            Input::Command(command) => return obey(&self.loaded, &command, output),
             other => return Err(other.refuse(INPUTS)),
         };
         for tensor in self.answer(parse_input(input)?, &output.interrupt)? {

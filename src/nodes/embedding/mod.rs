@@ -9,7 +9,7 @@ use ndarray::{Array2, s};
 use serde_json::{Map, Value, json};
 
 use super::common::Loaded;
-use super::encoding::{check_not_empty, each_text, encode, normalize, parse_input};
+use super::encoding::{check_not_empty, each_text, encode, normalize, obey, parse_input};
 use super::frames::{Frame, Input, Output};
 use super::tensor::Tensor;
 use super::{Node, NodeError};
@@ -81,7 +81,7 @@ impl Node for EmbeddingNode {
         let frame = match input {
             Input::Text(text) => self.embed_one(&text, &output.interrupt)?,
             Input::Json(input) => self.answer(input, &output.interrupt)?,
-            Input::Command(command) => Frame::Json(self.loaded.answer(&command, &[])?),
+            Input::Command(command) => return obey(&self.loaded, &command, output),
             other => return Err(other.refuse(INPUTS)),
         };
         output.send(frame);

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::common::Loaded;
+use super::frames::{Command, Output};
 use super::{NodeError, params};
 use crate::engine::Interrupt;
 use crate::engine::encoder::{Encoder, Pooling, Request, Text, check_length};
@@ -40,6 +41,14 @@ impl From<StatePooling> for Pooling {
             StatePooling::None => Self::None,
         }
     }
+}
+
+pub fn obey(loaded: &Loaded, command: &Command, output: &mut Output) -> Result<(), NodeError> {
+    // The host has already dropped the call that a barge-in means.
+    if command.name != "barge_in" {
+        output.json(loaded.answer(command, &[])?);
+    }
+    Ok(())
 }
 
 /// Reads a Json input. Upstream nodes add keys of their own, so unknown ones draw no warning.
