@@ -49,7 +49,8 @@ impl Server {
         let mut server = Self {
             process,
             address: format!("http://127.0.0.1:{port}"),
-            agent: ureq::builder().max_idle_connections_per_host(32).build(),
+            // The server may close a connection just as the next request would reuse it.
+            agent: ureq::builder().max_idle_connections(0).build(),
         };
         assert!(
             server.becomes_ready(),

@@ -43,21 +43,29 @@ pub fn eight_streams(bench: &Bench) -> Vec<Row> {
 /// Each conversation takes the same turn again and again, so its prompt is in the cache.
 fn streams(bench: &Bench, label: &str, load: Load) -> Vec<Row> {
     let sides: [&dyn Side; 2] = [&Plugin::start(bench, load), &ChatServer::start(bench, load)];
-    let rate = |group: &mut Vec<Box<dyn Conversation + '_>>| {
-        let start = Instant::now();
-        let turns = at_once(group.iter_mut().enumerate(), |(id, conversation)| {
+    let speak = |group: &mut Vec<Box<dyn Conversation + '_>>| {
+        at_once(group.iter_mut().enumerate(), |(id, conversation)| {
             conversation.say(&texts::turn(id))
-        });
-        assert!(turns.iter().all(|it| it.reply_tokens == load.reply_tokens));
-        (turns.len() * load.reply_tokens) as f64 / start.elapsed().as_secs_f64()
+        })
     };
     let groups = sides.map(|side| {
         let open = |_| side.open(&texts::system_prompt(0));
         let mut group = (0..load.conversations).map(open).collect();
-        rate(&mut group);
+        speak(&mut group);
         group
     });
-    let [plugin, server] = bench.interleave(groups, |group, _| rate(group));
+    let [plugin, server] = bench.interleave(groups, |group, _| {
+        let start = Instant::now();
+        let turns = speak(group);
+        for turn in &turns {
+            assert_eq!(turn.reply_tokens, load.reply_tokens);
+            let prefilled = turn.prompt_tokens - turn.cached_tokens;
+            if prefilled > 1 {
+                eprintln!("note: a sample includes the prefill of {prefilled} tokens");
+            }
+        }
+        (turns.len() * load.reply_tokens) as f64 / start.elapsed().as_secs_f64()
+    });
     let row = Row::new(label, Measure::TokenRate, &plugin);
     vec![row.against(SERVER, &server).target(1.0)]
 }
