@@ -1,21 +1,21 @@
 //! Time and memory at a usual input size and at ten times that size, and the time to refuse input
 //! that is past a limit. `cargo bench --bench scaling [-- WORD]` runs the cases with WORD in their name.
 //!
-//! The model is tiny, so that the plugin's own work shows. Memory is read from Linux's `/proc`.
+//! The model is tiny, so that the plugin's own work shows. It computes on one thread.
+//! Processor time and memory are read from Linux's `/proc`.
 
 #[allow(dead_code)]
 #[path = "../tests/media/samples.rs"]
 mod samples;
 
 use std::process::Command;
-use std::time::Instant;
 
 use remotemedia_plugin_sdk::rmp_serde;
 use remotemedia_plugin_sdk::types::ImageFormat;
 use serde_json::{Value, json};
 use test_support::{EMBEDDING, Frame, GENERATION, Reply, Session, merged, model};
 
-const RUNS: usize = 5;
+const RUNS: usize = 3;
 const CHILD_FLAG: &str = "--measure";
 const SENTENCE: &str = "The weather in spring is mild, and 12 of 30 days are dry.\n";
 
@@ -131,7 +131,7 @@ const REFUSED: [Case; 6] = [
 ];
 
 fn generator(params: Value) -> Session {
-    let defaults = json!({"max_tokens": 8, "backend": {"parallel": 1}});
+    let defaults = json!({"max_tokens": 8, "backend": {"parallel": 1, "threads": 1}});
     let session = Session::greedy(GENERATION, "tiny-llama", merged(defaults, params));
     session
         .json(json!({"prompt": "Warm up.", "raw": true}))
@@ -144,7 +144,11 @@ fn seer() -> Session {
 }
 
 fn embedder(params: Value) -> Session {
-    let session = Session::open(EMBEDDING, "tiny-llama", params);
+    let session = Session::open(
+        EMBEDDING,
+        "tiny-llama",
+        merged(params, json!({"backend": {"threads": 1}})),
+    );
     session.text("Warm up.").ok();
     session
 }
@@ -191,6 +195,16 @@ fn resident_megabytes(field: &str) -> f64 {
     line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() / 1000.0
 }
 
+/// Of all live threads. Unlike the clock's time, it hardly depends on what else the machine does.
+fn processor_milliseconds() -> f64 {
+    let nanoseconds = |thread: std::fs::DirEntry| {
+        let stats = std::fs::read_to_string(thread.path().join("schedstat")).ok()?;
+        stats.split(' ').next()?.parse::<f64>().ok()
+    };
+    let threads = std::fs::read_dir("/proc/self/task").unwrap().flatten();
+    threads.filter_map(nanoseconds).sum::<f64>() / 1e6
+}
+
 /// Prints the milliseconds, and how far resident memory rose above its level at the start.
 fn measure_here(name: &str, size: usize) {
     let case = GROWING
@@ -205,7 +219,7 @@ fn measure_here(name: &str, size: usize) {
         .collect();
     const RESET_PEAK: &str = "5";
     std::fs::write("/proc/self/clear_refs", RESET_PEAK).unwrap();
-    let (before, began) = (resident_megabytes("VmRSS:"), Instant::now());
+    let (before, began) = (resident_megabytes("VmRSS:"), processor_milliseconds());
     for input in &inputs {
         let frames = session
             .node
@@ -221,7 +235,7 @@ fn measure_here(name: &str, size: usize) {
             reply.all("error")
         );
     }
-    let milliseconds = began.elapsed().as_secs_f64() * 1000.0;
+    let milliseconds = processor_milliseconds() - began;
     println!(
         "{}",
         json!([milliseconds, resident_megabytes("VmHWM:") - before])
@@ -261,7 +275,7 @@ fn main() {
     let word = arguments.iter().find(|argument| !argument.starts_with('-'));
     let is_wanted = |case: &&Case| word.is_none_or(|word| case.name.contains(word));
 
-    println!("| Job | Size | ms | Ratio | Added MB | Ratio |\n|---|---|---|---|---|---|");
+    println!("| Job | Size | CPU ms | Ratio | Added MB | Ratio |\n|---|---|---|---|---|---|");
     for case in GROWING.iter().filter(is_wanted) {
         let (usual, large) = (case.usual, 10 * case.usual);
         let ([time, memory], [large_time, large_memory]) =
@@ -273,7 +287,7 @@ fn main() {
             large_memory / memory,
         );
     }
-    println!("\n| Refused input | Size | ms | Added MB |\n|---|---|---|---|");
+    println!("\n| Refused input | Size | CPU ms | Added MB |\n|---|---|---|---|");
     for case in REFUSED.iter().filter(is_wanted) {
         let [time, memory] = measure(case, case.usual);
         println!(
