@@ -1,6 +1,7 @@
 //! Drives the built plugin for tests and benchmarks.
 
 mod paths;
+mod peer;
 mod reply;
 mod script;
 mod session;
@@ -8,6 +9,7 @@ pub mod trial;
 
 pub use llama_node::{Call, Frame};
 pub use paths::{cache_dir, llama_tool, model, plugin_path};
+pub use peer::llama_completion;
 pub use reply::{Reply, SENTINEL, Tensor, cosine};
 pub use script::dictated;
 pub use session::{ACTIVATION, EMBEDDING, GENERATION, STEER, Session, literal, merged, plugin};
