@@ -127,14 +127,13 @@ fn main() {
     println!("|---|---|---|---|---|");
     for case in CASES {
         let replies = [USUAL_BYTES, 10 * USUAL_BYTES].map(|bytes| case.reply(bytes));
-        // The two lengths take turns, so that other load on the machine falls on both.
+        // Other load on the machine interrupts long runs more often, so the fastest run counts.
         let runs: Vec<_> = (0..RUNS)
             .map(|_| replies.each_ref().map(|it| case.time(it)))
             .collect();
         let [usual, long] = [0, 1].map(|length| {
-            let mut times: Vec<_> = runs.iter().map(|run| run[length]).collect();
-            times.sort_unstable();
-            times[RUNS / 2].as_secs_f64() * 1e6
+            let fastest = runs.iter().map(|run| run[length]).min();
+            fastest.unwrap_or_default().as_secs_f64() * 1e6
         });
         let lengths = replies[1].len() as f64 / replies[0].len() as f64;
         println!(

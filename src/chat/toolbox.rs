@@ -33,6 +33,18 @@ impl Toolbox {
         Ok(toolbox)
     }
 
+    /// These tools in place of the declared ones. The built-in tools stay as they were switched.
+    pub fn with_declared(&self, declared: Vec<ToolSpec>) -> Result<Self, ChatError> {
+        let mut toolbox = Self::new(declared, None)?;
+        for name in BUILT_IN {
+            let listed = (self.active.as_ref()).map(|active| active.iter().any(|it| it == name));
+            if let Some(on) = listed.or(self.switched.get(name).copied()) {
+                toolbox.switched.entry(name.to_owned()).or_insert(on);
+            }
+        }
+        Ok(toolbox)
+    }
+
     /// Declares a tool, or replaces the one of that name, and switches it on.
     pub fn register(&mut self, spec: ToolSpec) -> Result<(), ChatError> {
         check(&spec)?;

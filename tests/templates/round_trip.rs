@@ -67,12 +67,11 @@ struct Written {
     arguments: Vec<Value>,
 }
 
-/// The prompt, and what the model would write after it to make these calls.
-fn write(template: &ChatTemplate, arguments: &[Value]) -> (String, String) {
-    let text =
-        |messages: &[Value], ending| render(template, messages, &tools(), ending).unwrap().text;
+/// The prompt, and what the model would write after it to make the calls.
+fn write(template: &ChatTemplate, tools: &[Value]) -> (String, String) {
+    let text = |messages: &[Value], ending| render(template, messages, tools, ending).unwrap().text;
     let prompt = text(&[user("Question")], Ending::GenerationPrompt);
-    let whole = text(&[user("Question"), calls("", arguments)], Ending::Closed);
+    let whole = text(&[user("Question"), calls("", &arguments())], Ending::Closed);
     let [opening, whole] = [&prompt, &whole].map(|text| text.split_once("Question").unwrap().1);
     let same = (opening.chars().zip(whole.chars())).take_while(|(a, b)| a == b);
     let mut start: usize = same.map(|(letter, _)| letter.len_utf8()).sum();
@@ -100,23 +99,25 @@ fn write(template: &ChatTemplate, arguments: &[Value]) -> (String, String) {
 }
 
 static WRITTEN: LazyLock<Vec<Written>> = LazyLock::new(|| {
-    let written = SOURCES
-        .iter()
-        .zip(&*TEMPLATES)
-        .map(|((name, source), (_, template))| {
-            let (prompt, reply) = write(template, &arguments());
+    let mut written = Vec::new();
+    for ((name, source), (_, template)) in SOURCES.iter().zip(&*TEMPLATES) {
+        let offered = write(template, &tools());
+        // DeepSeek V3's templates have a form for calls, but none for the list of tools.
+        let unlisted = Some(write(template, &[]))
+            .filter(|(_, reply)| !template.supports_tools() && *reply != offered.1);
+        for (prompt, reply) in [offered].into_iter().chain(unlisted) {
             // Some formats end the reply after one call.
-            let count = reply.matches("days").count();
-            let arguments = arguments()[..count].to_vec();
-            Written {
+            let arguments = arguments()[..reply.matches("days").count()].to_vec();
+            written.push(Written {
                 name,
                 source,
                 prompt,
                 reply,
                 arguments,
-            }
-        });
-    written.collect()
+            });
+        }
+    }
+    written
 });
 
 fn read<'a>(written: &Written, pieces: impl IntoIterator<Item = &'a [u8]>) -> Vec<Event> {
@@ -173,10 +174,13 @@ fn every_templates_calls_are_read_back_wherever_the_stream_is_cut() {
     });
 
     let mut families = BTreeMap::<_, Vec<_>>::new();
-    for (written, (_, template)) in WRITTEN.iter().zip(&*TEMPLATES) {
-        let family = match template.supports_tools() {
-            true => Dialect::detect(Some(written.source)).name().to_owned(),
-            false => "described in the system prompt".to_owned(),
+    for written in &*WRITTEN {
+        let dialect = Dialect::detect(Some(written.source));
+        let family = match dialect.name() {
+            name if name == "hermes" || !written.reply.contains("<tool_call>\n{") => {
+                name.to_owned()
+            }
+            _ => "<tool_call> as text".to_owned(),
         };
         families.entry(family).or_default().push(written.name);
     }

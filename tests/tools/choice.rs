@@ -83,6 +83,18 @@ fn tools_that_ride_along_serve_one_turn() {
 }
 
 #[test]
+fn tools_that_ride_along_leave_say_and_show_as_they_were() {
+    let params = json!({"chat_template": real_template("qwen2_5"), "active_tools": ["say"]});
+    let rendered = Session::tiny(params).render(json!({"prompt": "Go", "tools": tools()}));
+    let prompt = rendered["prompt"].as_str().unwrap();
+    let is_offered = |name| prompt.contains(&format!("\"name\": \"{name}\""));
+    assert_eq!(
+        ["say", "show", "light"].map(is_offered),
+        [true, false, true]
+    );
+}
+
+#[test]
 fn a_required_or_named_call_comes_and_obeys_its_schema() {
     let session = session(json!({"history_turns": 0, "max_tokens": 200, "temperature": 1}));
     let allowed = json!([

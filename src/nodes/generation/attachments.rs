@@ -204,7 +204,8 @@ impl Attachments {
             let projector = self.projector()?;
             projector.check(&media)?;
             let parts = projector.split(&media).map_err(|error| {
-                NodeError::new(UNUSABLE_MEDIA, error).about("the image or clip may be too short or too narrow")
+                NodeError::new(UNUSABLE_MEDIA, error)
+                    .about("the image or clip may be too short or too narrow")
             })?;
             self.items.insert(id.clone(), Item { media, parts });
         }
@@ -231,7 +232,11 @@ impl Attachments {
 fn within_budget(bytes: usize) -> Result<usize, NodeError> {
     match bytes <= MOST_NEW_BYTES {
         true => Ok(bytes),
-        false => Err(NodeError::too_large("decoded media of this turn", bytes, MOST_NEW_BYTES)),
+        false => Err(NodeError::too_large(
+            "decoded media of this turn",
+            bytes,
+            MOST_NEW_BYTES,
+        )),
     }
 }
 

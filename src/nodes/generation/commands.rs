@@ -147,7 +147,10 @@ impl GenerationNode {
     }
 
     fn render(&mut self, command: Command) -> Result<Value, NodeError> {
-        let nested = command.argument("input").and_then(Value::as_object).cloned();
+        let nested = command
+            .argument("input")
+            .and_then(Value::as_object)
+            .cloned();
         let plan = self.plan(Request::from_json(nested.unwrap_or(command.payload))?);
         // A guess may refer to media that is not in the history yet.
         if !matches!(self.ahead, Ahead::Guessing(_)) {

@@ -175,10 +175,10 @@ impl ToolParams {
             .iter()
             .filter_map(|&key| overrides.shift_remove_entry(key));
         let params: Self = params::parse(Value::Object(own.collect()))?;
-        if params.tools.is_some() {
-            return params.toolbox();
-        }
-        let mut toolbox = toolbox.clone();
+        let mut toolbox = match params.tools {
+            Some(declared) => toolbox.with_declared(declared).map_err(NodeError::params)?,
+            None => toolbox.clone(),
+        };
         if params.active_tools.is_some() {
             toolbox
                 .set_active(params.active_tools)

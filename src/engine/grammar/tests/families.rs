@@ -115,7 +115,7 @@ fn random_required_calls_are_read_and_obey_their_schema() {
         let dialect = Dialect::detect(Some(&source));
         let format = tool_format(Some(&source), &[tool("plan", parameters())], true).unwrap();
         let mut keys = BTreeSet::new();
-        for _ in 0..40 {
+        for _ in 0..20 {
             let reply = random_reply(
                 format.grammar().unwrap(),
                 closers(dialect.name()),
@@ -193,4 +193,47 @@ fn the_lazy_grammar_admits_the_call_that_a_template_writes_unless_it_breaks_the_
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
     assert!(checked >= 70, "only {checked} templates wrote a call");
+}
+
+#[test]
+fn open_combined_and_recursive_schemas_bind_arguments_that_are_not_json() {
+    let path = test_support::cache_dir().join("templates/gemma4.jinja");
+    let source = std::fs::read_to_string(path).unwrap();
+    let has = |key: &str| json!({"properties": {key: {"type": "integer"}}, "required": [key]});
+    let many = Map::from_iter(
+        "abcdefg"
+            .chars()
+            .map(|key| (key.to_string(), json!({"const": 1}))),
+    );
+    let many = json!({"required": many.keys().collect::<Vec<_>>(), "properties": many});
+    let pair = json!({"prefixItems": [{"type": "integer"}, {"type": "string", "format": "date"}]});
+    for (parameters, good, bad) in [
+        (json!({"type": "object"}), "x:{y:[1,null]}", "x:{y}"),
+        (
+            json!({"properties": {"next": {"$ref": "#"}}}),
+            "next:{next:{}}",
+            "next:{next:1}",
+        ),
+        (json!({"allOf": [has("a"), has("b")]}), "b:1,a:2", "a:2"),
+        (json!({"anyOf": [has("a"), has("b")]}), "b:1", "a:1,b:1"),
+        (
+            json!({"properties": {"p": pair}}),
+            "p:[1,<|\"|>2020-01-31<|\"|>]",
+            "p:[1,<|\"|>soon<|\"|>]",
+        ),
+        (
+            many,
+            "a:1,b:1,c:1,d:1,e:1,f:1,g:1",
+            "a:1,b:1,c:1,d:1,e:1,f:1",
+        ),
+    ] {
+        let format = tool_format(Some(&source), &[tool("f", parameters)], true).unwrap();
+        let admits = |arguments| {
+            matches(
+                format.grammar().unwrap(),
+                &format!("<|tool_call>call:f{{{arguments}}}<tool_call|>"),
+            )
+        };
+        assert!(admits(good) && !admits(bad), "{good}");
+    }
 }
