@@ -42,8 +42,8 @@ enum SavedMedia {
 
 impl SavedMedia {
     fn of(media: &Media) -> Self {
-        match media {
-            &Media::Image {
+        match *media {
+            Media::Image {
                 width,
                 height,
                 ref rgb,
@@ -52,7 +52,7 @@ impl SavedMedia {
                 height,
                 rgb: BASE64_STANDARD.encode(rgb),
             },
-            &Media::Audio {
+            Media::Audio {
                 sample_rate,
                 ref samples,
             } => {
