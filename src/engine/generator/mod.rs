@@ -6,6 +6,7 @@ mod hidden;
 mod job;
 mod model_drafter;
 mod pacing;
+mod prefill;
 mod prompt;
 mod recovery;
 mod sampler;
@@ -74,15 +75,7 @@ impl Generator {
 
     /// The block that `layer` names, if taps and steering reach it.
     pub fn hookable_layer(&self, layer: i32) -> Result<usize, EngineError> {
-        let block = self.model.resolve_layer(layer)?;
-        match self.blocks.is_hookable(block) {
-            true => Ok(block),
-            false => Err(EngineError::Unsupported(format!(
-                "llama.cpp does not expose the output of layer {layer} of the {} architecture, \
-                 so a tap or steering there would do nothing",
-                self.model.architecture()
-            ))),
-        }
+        self.blocks.hookable_layer(&self.model, layer)
     }
 
     /// Refuses what no job could be sampled with.
