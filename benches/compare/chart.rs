@@ -6,7 +6,7 @@ use crate::row::{Measure, Row, SERVER, median, rounded};
 const WIDTH: usize = 860;
 const MARGIN: usize = 20;
 const BARS_LEFT: usize = 270;
-const LONGEST_BAR: f64 = 380.0;
+const LONGEST_BAR: f64 = 350.0;
 const LINE: usize = 18;
 const PLUGIN_COLOUR: &str = "#0969da";
 const SERVER_COLOUR: &str = "#8c959f";
