@@ -1,8 +1,10 @@
 """A small client of the RemoteMedia host, shared by the examples and the tests."""
 
 import asyncio
+import atexit
 import json
 import os
+import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any, Self
@@ -26,6 +28,9 @@ Manifest = dict[str, Any]
 # The host gives every session the same id, and `control()` finds a session by its id. So each
 # takes its control before another opens.
 _OPENING = asyncio.Lock()
+
+# Python aborts if it exits while the host's thread is still handing over its last result.
+atexit.register(time.sleep, 0.25)
 
 
 def read_manifest(name: str, model: str | None = None) -> Manifest:
