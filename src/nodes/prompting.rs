@@ -16,6 +16,8 @@ use crate::engine::projector::MediaPart;
 use crate::files;
 
 const MOST_MESSAGES: usize = 100_000;
+/// Longer than any token, so that hopeless input is refused before it is tokenized.
+const MOST_BYTES_PER_TOKEN: usize = 256;
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 pub struct TemplateParams {
@@ -165,4 +167,14 @@ pub fn read_messages(messages: Value) -> Result<Vec<Message>, NodeError> {
         true => Err(NodeError::input(chat::ChatError::NoMessages)),
         false => Ok(messages),
     }
+}
+
+/// Refuses a text that cannot fit, before time is spent on tokenizing it.
+pub fn check_bytes(bytes: usize, context: usize) -> Result<(), NodeError> {
+    if bytes > context * MOST_BYTES_PER_TOKEN {
+        let message =
+            format!("the input has {bytes} bytes, far more than a context_size of {context} holds");
+        return Err(NodeError::new("context_overflow", message));
+    }
+    Ok(())
 }

@@ -27,6 +27,7 @@ fn bad_params_are_refused_with_what_is_allowed() {
 fn bad_input_gets_one_error_frame_and_the_next_is_served() {
     let node = Session::open(EMBEDDING, "minilm", json!({}));
     for (input, cause) in [
+        (json!({"text": "a ".repeat(100_000)}), "200000 bytes"),
         (json!({"text": ""}), "the text is empty"),
         (json!({"text": 5}), "`text` is 5, but must be a string"),
         (json!({"texts": ["a", ""]}), "texts[1]: the text is empty"),

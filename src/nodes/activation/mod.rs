@@ -14,7 +14,7 @@ use super::encoding::{
     StatePooling, check_not_empty, encode, norm, normalize, obey, parse_input, plain_text,
 };
 use super::frames::{Frame, Input, Output};
-use super::prompting::{Prompter, read_messages};
+use super::prompting::{Prompter, check_bytes, read_messages};
 use super::tensor::Tensor;
 use super::{Node, NodeError};
 use crate::chat::{Ending, Message, RenderRequest};
@@ -112,6 +112,8 @@ impl ActivationNode {
         {
             messages.insert(0, Message::new("system", system));
         }
+        let bytes = messages.iter().map(|message| message.content.len()).sum();
+        check_bytes(bytes, self.encoder.context_size)?;
         let tokens = self.prompter()?.tokens(&RenderRequest {
             messages: &messages,
             tools: &[],

@@ -11,6 +11,7 @@ use serde_json::{Map, Value, json};
 use super::common::Loaded;
 use super::encoding::{check_not_empty, each_text, encode, normalize, obey, parse_input};
 use super::frames::{Frame, Input, Output};
+use super::prompting::check_bytes;
 use super::tensor::Tensor;
 use super::{Node, NodeError};
 use crate::engine::encoder::{
@@ -95,7 +96,7 @@ impl EmbeddingNode {
         if let (Some(query), Some(documents)) = (&input.query, &input.documents) {
             self.rerank(query, documents, interrupt)
         } else if let Some(texts) = &input.texts {
-            let texts = each_text("texts", texts, |text| self.fit(self.framer.single(text)?))?;
+            let texts = each_text("texts", texts, |text| self.single(text))?;
             let shape = vec![texts.len(), self.dimensions];
             self.embed(texts, shape, interrupt)
         } else if let Some(text) = input.text.or(input.prompt) {
@@ -103,6 +104,18 @@ impl EmbeddingNode {
         } else {
             Err(Input::Json(Map::new()).refuse(INPUTS))
         }
+    }
+
+    fn check_bytes(&self, text: &str) -> Result<(), NodeError> {
+        match self.params.overflow {
+            Overflow::Error => check_bytes(text.len(), self.encoder.context_size),
+            Overflow::Truncate | Overflow::Chunk => Ok(()),
+        }
+    }
+
+    fn single(&self, text: &str) -> Result<Vec<Text>, NodeError> {
+        self.check_bytes(text)?;
+        self.fit(self.framer.single(text)?)
     }
 
     /// The parts of a text that the model is to read.
@@ -158,7 +171,7 @@ impl EmbeddingNode {
     }
 
     fn embed_one(&self, text: &str, interrupt: &Interrupt) -> Result<Frame, NodeError> {
-        let parts = self.fit(self.framer.single(check_not_empty(text)?)?)?;
+        let parts = self.single(check_not_empty(text)?)?;
         self.embed(vec![parts], vec![self.dimensions], interrupt)
     }
 
@@ -209,7 +222,12 @@ impl EmbeddingNode {
             return Err(NodeError::new("unsupported", message));
         }
         check_not_empty(query).map_err(|error| error.about("query"))?;
-        let pair = |document: &str| self.fit(self.framer.pair(query, document)?);
+        check_bytes(query.len(), self.encoder.context_size)
+            .map_err(|error| error.about("query"))?;
+        let pair = |document: &str| {
+            self.check_bytes(document)?;
+            self.fit(self.framer.pair(query, document)?)
+        };
         let pairs = each_text("documents", documents, pair)?;
         let encoded = self.encode(pairs, Source::Score, interrupt)?;
         // A document is as relevant as its best part.

@@ -10,6 +10,7 @@ use serde_json::{Map, Value};
 
 use super::common::Loaded;
 use super::frames::{Command, Output};
+use super::prompting::check_bytes;
 use super::{NodeError, params};
 use crate::engine::Interrupt;
 use crate::engine::encoder::{Encoder, Pooling, Request, Text, check_length};
@@ -69,6 +70,7 @@ pub fn check_not_empty(text: &str) -> Result<&str, NodeError> {
 
 /// The text as it stands, between the model's own special tokens.
 pub fn plain_text(loaded: &Loaded, text: &str) -> Result<Text, NodeError> {
+    check_bytes(text.len(), loaded.settings.context_size)?;
     let tokens = loaded.model.vocab.tokenize_plain(text, true)?;
     check_length(tokens.len(), loaded.settings.context_size)?;
     Ok(tokens.into())

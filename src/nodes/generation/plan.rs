@@ -12,8 +12,6 @@ use crate::engine::native::Token;
 use crate::nodes::NodeError;
 use crate::nodes::prompting::read_messages;
 
-/// Longer than any token, so that hopeless input is refused before it is tokenized.
-const MOST_BYTES_PER_TOKEN: usize = 256;
 /// The share of the context that is kept free for a reply, at most.
 const REPLY_SHARE: usize = 4;
 /// Once the context is full, old turns go until this many eighths of it are in use.
@@ -196,14 +194,7 @@ impl GenerationNode {
     }
 
     fn check_length(&self, bytes: usize) -> Result<(), NodeError> {
-        let context = self.generator.context_size;
-        if bytes > context * MOST_BYTES_PER_TOKEN {
-            let message = format!(
-                "the input has {bytes} bytes, far more than a context_size of {context} holds"
-            );
-            return Err(NodeError::new("context_overflow", message));
-        }
-        Ok(())
+        crate::nodes::prompting::check_bytes(bytes, self.generator.context_size)
     }
 
     fn fitting(&self, plan: Plan) -> Result<Plan, NodeError> {
