@@ -1,10 +1,8 @@
 //! Finds the output of each of a model's blocks among the nodes of its graph.
 
-use std::ops::Range;
-
 use super::EngineError;
 use super::graph::GraphNode;
-use super::native::{Model, NativeError};
+use super::native::Model;
 
 /// These end each block with a layer norm, and llama.cpp gives its result no name.
 const POST_NORM_ARCHITECTURES: [&str; 5] = [
@@ -107,25 +105,5 @@ impl Selection {
             *remaining = self.blocks.occurrences[block];
             block
         })
-    }
-}
-
-impl GraphNode {
-    /// One of the tensors that this node is computed from.
-    pub fn source(&self, index: usize) -> Option<Self> {
-        let source = self.tensor().src[index];
-        // SAFETY: a graph keeps the sources of its nodes alive.
-        (!source.is_null()).then(|| unsafe { Self::new(source) })
-    }
-
-    /// Adds `delta`, which is as wide as the node, to each of `rows`.
-    pub fn add_to_rows(&mut self, rows: Range<usize>, delta: &[f32]) -> Result<(), NativeError> {
-        let offset = rows.start * delta.len();
-        let mut values = vec![0.0; rows.len() * delta.len()];
-        self.read(offset, &mut values)?;
-        for (value, change) in values.iter_mut().zip(delta.iter().cycle()) {
-            *value += change;
-        }
-        self.write(offset, &values)
     }
 }

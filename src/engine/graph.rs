@@ -1,6 +1,7 @@
 //! Reads and changes tensors while llama.cpp computes its graph.
 
 use std::ffi::CStr;
+use std::ops::Range;
 
 use super::native::{NativeError, guarded, sys};
 
@@ -55,5 +56,23 @@ impl GraphNode {
     pub fn write(&mut self, offset: usize, values: &[f32]) -> Result<(), NativeError> {
         let (source, bytes) = (values.as_ptr().cast(), size_of_val(values));
         unsafe { guarded!(sys::ggml_backend_tensor_set(self.0, source, offset * 4, bytes)) }
+    }
+
+    /// One of the tensors that this node is computed from.
+    pub fn source(&self, index: usize) -> Option<Self> {
+        let source = self.tensor().src[index];
+        // SAFETY: a graph keeps the sources of its nodes alive.
+        (!source.is_null()).then(|| unsafe { Self::new(source) })
+    }
+
+    /// Adds `delta`, which is as wide as the node, to each of `rows`.
+    pub fn add_to_rows(&mut self, rows: Range<usize>, delta: &[f32]) -> Result<(), NativeError> {
+        let offset = rows.start * delta.len();
+        let mut values = vec![0.0; rows.len() * delta.len()];
+        self.read(offset, &mut values)?;
+        for (value, change) in values.iter_mut().zip(delta.iter().cycle()) {
+            *value += change;
+        }
+        self.write(offset, &values)
     }
 }

@@ -1,21 +1,13 @@
-use std::process::Command;
-
 use serde_json::json;
-use test_support::{GENERATION, Session, llama_tool, model};
+use test_support::{GENERATION, Session, llama_completion, model};
 
 const TOKENS: usize = 32;
 
 /// What llama.cpp's own program says, greedily.
 fn completion(model_name: &str, prompt: &str) -> String {
-    let output = Command::new(llama_tool("llama-completion"))
-        .args(["--model", &model(model_name), "--prompt", prompt])
-        .args(["--n-predict", &TOKENS.to_string(), "--ctx-size", "512"])
-        .args(["--temp", "0", "--repeat-penalty", "1", "--flash-attn", "off"])
-        .args(["-no-cnv", "--no-display-prompt", "--no-escape"])
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let text = String::from_utf8(output.stdout).unwrap();
+    let fixed = format!("-n {TOKENS} -c 512 --temp 0 -fa off -no-cnv --no-display-prompt --no-escape");
+    let model = model(model_name);
+    let text = llama_completion(["-m", &model, "-p", prompt].into_iter().chain(fixed.split(' ')));
     text.replace(" [end of text]", "").trim_end().to_owned()
 }
 

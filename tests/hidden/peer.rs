@@ -1,10 +1,9 @@
 //! Control vectors and adapters against llama.cpp's own program.
 
 use std::collections::BTreeMap;
-use std::process::{Command, Stdio};
 
 use serde_json::json;
-use test_support::{GENERATION, STEER, Session, llama_tool, model};
+use test_support::{GENERATION, STEER, Session, model};
 
 use crate::reference::exact;
 use crate::{complete, control_vector, report, sines};
@@ -13,24 +12,10 @@ const PROMPT: &str = "The weather today is";
 
 fn llama_completion(name: &str, options: &[&str]) -> String {
     let fixed = "-n 16 -c 256 -t 1 --temp 0 -no-cnv --no-display-prompt -fa off -ctk f32 -ctv f32";
-    let mut command = Command::new(llama_tool("llama-completion"));
-    command
-        .args(["-m", &model(name), "-p", PROMPT])
-        .args(fixed.split(' '))
-        .args(options)
-        .stdin(Stdio::null());
-    // On a busy machine it can exit before it has printed all. A whole reply ends in a blank line.
-    let whole_reply = |_| {
-        let output = command.output().unwrap();
-        assert!(
-            output.status.success(),
-            "{}",
-            String::from_utf8_lossy(&output.stderr)
-        );
-        let text = String::from_utf8(output.stdout).unwrap();
-        text.strip_suffix("\n\n").map(str::to_owned)
-    };
-    (0..5).find_map(whole_reply).expect("a whole reply")
+    let model = model(name);
+    let inputs = ["-m", &model, "-p", PROMPT];
+    let arguments = inputs.into_iter().chain(fixed.split(' '));
+    test_support::llama_completion(arguments.chain(options.iter().copied()))
 }
 
 #[test]

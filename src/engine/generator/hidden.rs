@@ -11,7 +11,7 @@ use crate::engine::EngineError;
 pub use crate::engine::blocks::Blocks;
 use crate::engine::blocks::Selection;
 use crate::engine::graph::{GraphNode, GraphWatcher};
-use crate::engine::native::{Batch, Context, NativeError};
+use crate::engine::native::{Batch, Context, NativeError, WeightBuffers};
 
 /// What is added to the hidden state, per block.
 #[derive(Debug)]
@@ -55,10 +55,11 @@ impl Blocks {
     /// Decodes a few tokens to see which outputs the architecture names. It also pages the
     /// weights in.
     pub fn probe(context: &mut Context) -> Result<Self, EngineError> {
-        struct Probe(Blocks);
+        struct Probe(Blocks, WeightBuffers);
         impl GraphWatcher for Probe {
             fn wants(&mut self, node: &GraphNode) -> bool {
                 self.0.note(node, 2);
+                self.1.note(node);
                 false
             }
 
@@ -70,9 +71,11 @@ impl Blocks {
         let mut batch = Batch::default();
         batch.push(0, 0, 0, false);
         batch.push(0, 1, 0, true);
-        let mut probe = Probe(Self::of(&context.model));
+        let mut probe = Probe(Self::of(&context.model), WeightBuffers::default());
         context.decode(&batch, Some(&mut probe), &|| false)?;
         context.forget(0);
+        // SAFETY: the context is borrowed, and holds its model.
+        unsafe { probe.1.move_to_huge_pages() };
         Ok(probe.0)
     }
 }

@@ -1,4 +1,4 @@
-//! How much of the host's memory is left.
+//! How much of the host's memory is left, and advice to the kernel about pages.
 
 /// Bytes that can be used before the kernel or the container kills the process, where known.
 pub fn available_memory() -> Option<u64> {
@@ -41,11 +41,33 @@ fn physical_memory() -> Option<u64> {
 pub(super) unsafe fn release_pages(start: *mut u8, length: usize) {
     #[cfg(target_os = "linux")]
     unsafe {
-        let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
-        let skipped = start.align_offset(page);
-        let whole_pages = length.saturating_sub(skipped) / page * page;
-        libc::madvise(start.add(skipped).cast(), whole_pages, libc::MADV_DONTNEED);
+        advise(start, length, libc::MADV_DONTNEED);
     }
     #[cfg(not(target_os = "linux"))]
     let _ = (start, length);
+}
+
+/// Asks for huge pages, which Linux 6.1 and later grant if it has them. The contents stay.
+///
+/// # Safety
+/// The range must be mapped.
+pub(super) unsafe fn collapse_pages(start: *mut u8, length: usize) {
+    #[cfg(target_os = "linux")]
+    unsafe {
+        const MADV_COLLAPSE: std::ffi::c_int = 25;
+        advise(start, length, MADV_COLLAPSE);
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (start, length);
+}
+
+/// Applies the advice to the whole pages of a range.
+#[cfg(target_os = "linux")]
+unsafe fn advise(start: *mut u8, length: usize, advice: std::ffi::c_int) {
+    unsafe {
+        let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
+        let skipped = start.align_offset(page);
+        let whole_pages = length.saturating_sub(skipped) / page * page;
+        libc::madvise(start.wrapping_add(skipped).cast(), whole_pages, advice);
+    }
 }
