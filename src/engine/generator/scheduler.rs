@@ -262,9 +262,12 @@ impl Scheduler {
     }
 
     fn is_speaking(&self, index: usize) -> bool {
-        let most = MOST_REPLAYED
-            .min(self.output_rows)
-            .min(self.jobs[index].generated());
+        let job = &self.jobs[index];
+        // The last token of a cached prompt joins the batch, unless a checkpoint may be due.
+        let is_about_to = job.reply.is_some()
+            && self.cache.kind == MemoryKind::EveryToken
+            && job.cells.tokens.last().is_some_and(|&token| token >= 0);
+        let most = (job.generated().max(is_about_to.into())).min(MOST_REPLAYED.min(self.output_rows));
         self.undecoded(index) <= most && most > 0
     }
 }

@@ -54,7 +54,7 @@ impl Scheduler {
             self.suspects = vec![index];
             if let Some(slot) = self.jobs[index].slot {
                 let mut share = self.share(index, slot, self.jobs[index].keys.len());
-                if share.cells.len() == 1 {
+                if share.cells.len() == 1 && self.jobs[index].generated() > 0 {
                     self.add_draft(&mut share, is_alone);
                 }
                 shares.push(share);

@@ -20,7 +20,6 @@ impl WeightBuffers {
     /// # Safety
     /// The graph's model and context must still be alive.
     pub unsafe fn move_to_huge_pages(self) {
-        if std::env::var_os("NOHUGE").is_some() { return; }
         for buffer in self.0 {
             unsafe {
                 let name = super::owned_text(sys::ggml_backend_buffer_name(buffer));
