@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::media::{Media, MediaError, PixelLayout};
 use crate::nodes::NodeError;
-use crate::nodes::frames::{Frame, Input, MediaFrame, MediaKind, MOST_TEXT_BYTES, SENTINEL};
+use crate::nodes::frames::{Frame, Input, MOST_TEXT_BYTES, MediaFrame, MediaKind, SENTINEL};
 use crate::nodes::tensor::{Tensor, TensorFormat};
 
 const MOST_FRAME_BYTES: usize = 256 << 20;
@@ -136,7 +136,9 @@ fn pixels(
     };
     layout.check(data.len(), width, height)?;
     layout.check(data.len(), width, height)?;
-    Ok(media(kind, move || Media::from_pixels(&data, width, height, layout)))
+    Ok(media(kind, move || {
+        Media::from_pixels(&data, width, height, layout)
+    }))
 }
 
 pub fn encode(frame: Frame) -> Vec<u8> {

@@ -7,7 +7,9 @@ const LEVEL_VARIABLE: &str = "LLAMA_CPP_LOG";
 pub fn start() {
     static ONCE: std::sync::Once = std::sync::Once::new();
     ONCE.call_once(|| {
-        let level = std::env::var(LEVEL_VARIABLE).ok().and_then(|name| name.parse().ok());
+        let level = std::env::var(LEVEL_VARIABLE)
+            .ok()
+            .and_then(|name| name.parse().ok());
         // A program that links this crate may have its own subscriber, which then stays.
         let _ = tracing_subscriber::fmt()
             .with_max_level(level.unwrap_or(Level::INFO))

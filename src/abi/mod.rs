@@ -60,7 +60,9 @@ struct Instance {
     worker: Worker,
 }
 
-fn answer<T: 'static>(result: impl Future<Output = Result<T, String>> + Send + 'static) -> Answer<T> {
+fn answer<T: 'static>(
+    result: impl Future<Output = Result<T, String>> + Send + 'static,
+) -> Answer<T> {
     async move { result.await.map_err(RString::from).into() }.into_ffi()
 }
 
@@ -79,7 +81,11 @@ impl FfiNode for Instance {
 
     fn initialize(&self, _session_id: RString, _node_id: RString) -> Answer<()> {
         let (node_type, started) = (self.node_type, self.worker.start());
-        answer(async move { started.await.map_err(|cause| format!("{node_type}: {cause}")) })
+        answer(async move {
+            started
+                .await
+                .map_err(|cause| format!("{node_type}: {cause}"))
+        })
     }
 
     fn process_streaming(&self, input: RVec<u8>, sink: OutputSinkBox) -> Answer<usize> {

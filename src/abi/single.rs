@@ -12,9 +12,13 @@ pub fn merge(frames: Vec<Frame>) -> Frame {
     for frame in frames {
         match (merged.last_mut(), frame) {
             (_, Frame::EndOfText) => is_turn = true,
-            (Some(Frame::Text { channel, text }), Frame::Text { channel: on, text: more })
-                if *channel == on =>
-            {
+            (
+                Some(Frame::Text { channel, text }),
+                Frame::Text {
+                    channel: on,
+                    text: more,
+                },
+            ) if *channel == on => {
                 text.push_str(&more);
             }
             (_, frame) => merged.push(frame),

@@ -117,7 +117,12 @@ fn answering_once<T: Send>(done: oneshot::Sender<T>) -> impl Fn(T) + Clone + Sen
     move |answer| drop(done.lock().take().map(|done| done.send(answer)))
 }
 
-fn run_call<N: Node>(node: &mut Option<N>, params: &N::Params, input: Vec<u8>, output: &mut Output) {
+fn run_call<N: Node>(
+    node: &mut Option<N>,
+    params: &N::Params,
+    input: Vec<u8>,
+    output: &mut Output,
+) {
     let outcome = without_panic(|| {
         let Some(input) = codec::decode(input)? else {
             return Ok(());
@@ -136,7 +141,10 @@ fn run_call<N: Node>(node: &mut Option<N>, params: &N::Params, input: Vec<u8>, o
 }
 
 /// Some hosts never call `initialize`.
-fn started<'a, N: Node>(node: &'a mut Option<N>, params: &N::Params) -> Result<&'a mut N, NodeError> {
+fn started<'a, N: Node>(
+    node: &'a mut Option<N>,
+    params: &N::Params,
+) -> Result<&'a mut N, NodeError> {
     match node {
         Some(node) => Ok(node),
         None => Ok(node.insert(N::start(params)?)),
@@ -144,5 +152,6 @@ fn started<'a, N: Node>(node: &'a mut Option<N>, params: &N::Params) -> Result<&
 }
 
 fn without_panic<T>(work: impl FnOnce() -> T) -> Result<T, NodeError> {
-    catch_panic(work).map_err(|cause| NodeError::new("internal", format!("internal error: {cause}")))
+    catch_panic(work)
+        .map_err(|cause| NodeError::new("internal", format!("internal error: {cause}")))
 }

@@ -50,12 +50,26 @@ impl GraphNode {
     pub fn read(&self, offset: usize, values: &mut [f32]) -> Result<(), NativeError> {
         let (target, bytes) = (values.as_mut_ptr().cast(), size_of_val(values));
         let tensor = self.0.cast_const();
-        unsafe { guarded!(sys::ggml_backend_tensor_get(tensor, target, offset * 4, bytes)) }
+        unsafe {
+            guarded!(sys::ggml_backend_tensor_get(
+                tensor,
+                target,
+                offset * 4,
+                bytes
+            ))
+        }
     }
 
     pub fn write(&mut self, offset: usize, values: &[f32]) -> Result<(), NativeError> {
         let (source, bytes) = (values.as_ptr().cast(), size_of_val(values));
-        unsafe { guarded!(sys::ggml_backend_tensor_set(self.0, source, offset * 4, bytes)) }
+        unsafe {
+            guarded!(sys::ggml_backend_tensor_set(
+                self.0,
+                source,
+                offset * 4,
+                bytes
+            ))
+        }
     }
 
     /// One of the tensors that this node is computed from.

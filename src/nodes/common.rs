@@ -74,7 +74,9 @@ pub struct Loaded {
 impl CommonParams {
     pub fn load(&self, default_context: usize, with_mtp_head: bool) -> Result<Loaded, NodeError> {
         let path = files::resolve_model(&self.model_path, self.model_sha256.as_deref())?;
-        let wanted = self.context_size.map_or(default_context, |size| size as usize);
+        let wanted = self
+            .context_size
+            .map_or(default_context, |size| size as usize);
         let conversations = self.backend.parallel.unwrap_or(1).max(1);
         let model = Model::shared(&ModelRequest {
             path: &path,
@@ -84,10 +86,16 @@ impl CommonParams {
         })?;
         let context_size = model.usable_context(wanted);
         if context_size < wanted && self.context_size.is_some() {
-            tracing::warn!("context_size is {wanted}, but the model has only {context_size} positions");
+            tracing::warn!(
+                "context_size is {wanted}, but the model has only {context_size} positions"
+            );
         }
-        let lora = (self.lora.iter())
-            .map(|adapter| Ok((files::resolve_gguf(&adapter.path, files::GgufRole::Adapter, None)?, adapter.scale)));
+        let lora = (self.lora.iter()).map(|adapter| {
+            Ok((
+                files::resolve_gguf(&adapter.path, files::GgufRole::Adapter, None)?,
+                adapter.scale,
+            ))
+        });
         let settings = ContextSettings {
             context_size,
             batch_size: self.batch_size as usize,

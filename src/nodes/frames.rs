@@ -56,7 +56,9 @@ impl Input {
             Value::String(text) => return Self::from_text(text),
             other => {
                 let shown = super::params::abridged(&other);
-                return Err(NodeError::input(format!("Json input must be an object, not {shown}")));
+                return Err(NodeError::input(format!(
+                    "Json input must be an object, not {shown}"
+                )));
             }
         };
         object.retain(|key, _| key != "participant" && !key.starts_with("participant."));
@@ -110,7 +112,9 @@ impl Command {
             Value::String(name) => Ok(Self { name, payload }),
             other => {
                 let shown = super::params::abridged(&other);
-                Err(NodeError::input(format!("a command's name must be a string, not {shown}")))
+                Err(NodeError::input(format!(
+                    "a command's name must be a string, not {shown}"
+                )))
             }
         }
     }
@@ -124,7 +128,9 @@ impl Command {
     /// A string argument. A bare string payload counts too, which the host wraps as `text`.
     pub fn text(&self, key: &str) -> Result<&str, NodeError> {
         let value = self.argument(key).or_else(|| self.payload.get("text"));
-        value.and_then(Value::as_str).ok_or_else(|| self.lacks(key, "a string"))
+        value
+            .and_then(Value::as_str)
+            .ok_or_else(|| self.lacks(key, "a string"))
     }
 
     pub fn lacks(&self, key: &str, kind: &str) -> NodeError {
@@ -134,7 +140,9 @@ impl Command {
 
 fn check_no_nul(text: &str) -> Result<(), NodeError> {
     match text.find('\0') {
-        Some(at) => Err(NodeError::input(format!("the text holds a NUL byte at offset {at}"))),
+        Some(at) => Err(NodeError::input(format!(
+            "the text holds a NUL byte at offset {at}"
+        ))),
         None => Ok(()),
     }
 }
@@ -146,7 +154,9 @@ fn check_json(value: &Value, depth: usize) -> Result<(), NodeError> {
     }
     match value {
         Value::String(text) => check_no_nul(text),
-        Value::Array(items) => items.iter().try_for_each(|item| check_json(item, depth + 1)),
+        Value::Array(items) => items
+            .iter()
+            .try_for_each(|item| check_json(item, depth + 1)),
         Value::Object(object) => object.iter().try_for_each(|(key, item)| {
             check_no_nul(key).and_then(|()| check_json(item, depth + 1))
         }),
@@ -156,7 +166,10 @@ fn check_json(value: &Value, depth: usize) -> Result<(), NodeError> {
 
 #[derive(Debug, Clone)]
 pub enum Frame {
-    Text { channel: String, text: String },
+    Text {
+        channel: String,
+        text: String,
+    },
     Json(Value),
     Tensor(Tensor, TensorFormat),
     /// The sentinel that closes a turn.

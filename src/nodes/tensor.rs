@@ -43,7 +43,8 @@ impl Tensor {
     ) -> Result<Self, NodeError> {
         fn decoded<const N: usize>(bytes: &[u8], read: fn([u8; N]) -> f32) -> Option<Vec<f32>> {
             let (values, rest) = bytes.as_chunks();
-            rest.is_empty().then(|| values.iter().copied().map(read).collect())
+            rest.is_empty()
+                .then(|| values.iter().copied().map(read).collect())
         }
 
         let values = match dtype {
@@ -89,7 +90,10 @@ impl Tensor {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        self.values.iter().flat_map(|value| value.to_le_bytes()).collect()
+        self.values
+            .iter()
+            .flat_map(|value| value.to_le_bytes())
+            .collect()
     }
 
     pub fn to_json(&self) -> Value {

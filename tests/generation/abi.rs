@@ -4,10 +4,20 @@ use test_support::{GENERATION, Reply, Session, literal, model, plugin};
 
 #[test]
 fn bad_input_ends_its_turn_and_the_conversation_goes_on() {
-    let session = Session::greedy(GENERATION, "smollm2-q4_0", json!({"grammar": literal("Fine.")}));
+    let session = Session::greedy(
+        GENERATION,
+        "smollm2-q4_0",
+        json!({"grammar": literal("Fine.")}),
+    );
     session.turn("How are you?");
     let history = session.history();
-    for input in [json!({}), json!([1]), json!({"prompt": 3}), json!({"text": " "}), json!({"text": "a", "top_k": -1})] {
+    for input in [
+        json!({}),
+        json!([1]),
+        json!({"prompt": 3}),
+        json!({"text": " "}),
+        json!({"text": "a", "top_k": -1}),
+    ] {
         let reply = session.json(input).ended();
         assert!(!reply.error().is_empty());
     }
@@ -18,7 +28,12 @@ fn bad_input_ends_its_turn_and_the_conversation_goes_on() {
 #[test]
 fn an_aux_port_frame_is_never_a_prompt() {
     let session = Session::greedy(GENERATION, "tiny-llama", json!({}));
-    assert!(session.command("barge_in", json!({"text": "Hello"})).frames.is_empty());
+    assert!(
+        session
+            .command("barge_in", json!({"text": "Hello"}))
+            .frames
+            .is_empty()
+    );
     let unknown = session.command("weather", json!({"text": "Hello"}));
     assert_eq!(unknown.frames.len(), 1);
     assert!(unknown.error().contains("weather"));
@@ -31,7 +46,10 @@ fn the_one_shot_entry_points_give_the_whole_reply() {
     let session = Session::greedy(GENERATION, "smollm2-q4_0", params);
     let input = Frame::Text("Count.".into());
     let whole = session.node.process(&input).unwrap();
-    assert!(matches!(&whole, Frame::Text(text) if text == "One, two, three."), "{whole:?}");
+    assert!(
+        matches!(&whole, Frame::Text(text) if text == "One, two, three."),
+        "{whole:?}"
+    );
     let frames = session.node.process_multi(&input).unwrap();
     assert_eq!(Reply { frames }.ended().spoken(), "One, two, three.");
     assert_eq!(session.history().len(), 4);

@@ -8,7 +8,10 @@ fn session() -> Session {
 }
 
 fn complete(session: &Session, prompt: &str, params: Value) -> Reply {
-    session.json(merged(json!({"prompt": prompt, "raw": true}), params)).ok().ended()
+    session
+        .json(merged(json!({"prompt": prompt, "raw": true}), params))
+        .ok()
+        .ended()
 }
 
 fn story(session: &Session, params: Value) -> String {
@@ -30,8 +33,16 @@ fn each_filter_at_its_strictest_is_greedy() {
     let greedy = story(&session, json!({}));
     let hot = json!({"temperature": 5, "seed": 3, "top_k": 0, "top_p": 1});
     assert_ne!(story(&session, hot.clone()), greedy);
-    for filter in [json!({"top_k": 1}), json!({"top_p": 0}), json!({"min_p": 1})] {
-        assert_eq!(story(&session, merged(hot.clone(), filter.clone())), greedy, "{filter}");
+    for filter in [
+        json!({"top_k": 1}),
+        json!({"top_p": 0}),
+        json!({"min_p": 1}),
+    ] {
+        assert_eq!(
+            story(&session, merged(hot.clone(), filter.clone())),
+            greedy,
+            "{filter}"
+        );
     }
 }
 
@@ -46,7 +57,11 @@ fn each_other_sampler_changes_a_seeded_reply() {
         json!({"mirostat": 2, "mirostat_tau": 1}),
         json!({"xtc_probability": 1, "xtc_threshold": 0.01}),
     ] {
-        assert_ne!(story(&session, merged(warm.clone(), sampler.clone())), plain, "{sampler}");
+        assert_ne!(
+            story(&session, merged(warm.clone(), sampler.clone())),
+            plain,
+            "{sampler}"
+        );
     }
 }
 
@@ -61,20 +76,38 @@ fn each_penalty_breaks_a_loop() {
         json!({"frequency_penalty": 2}),
         json!({"dry_multiplier": 2}),
     ] {
-        assert!(!looping(penalty.clone()).starts_with(" red blue red"), "{penalty}");
+        assert!(
+            !looping(penalty.clone()).starts_with(" red blue red"),
+            "{penalty}"
+        );
     }
-    assert_eq!(looping(json!({"repeat_penalty": 5, "repeat_last_n": 0})), " red blue".repeat(6));
+    assert_eq!(
+        looping(json!({"repeat_penalty": 5, "repeat_last_n": 0})),
+        " red blue".repeat(6)
+    );
 }
 
 #[test]
 fn logit_bias_forces_and_bans() {
     let session = session();
-    let first_word = |bias| complete(&session, "Once upon a", json!({"logit_bias": bias, "max_tokens": 1})).spoken();
+    let first_word = |bias| {
+        complete(
+            &session,
+            "Once upon a",
+            json!({"logit_bias": bias, "max_tokens": 1}),
+        )
+        .spoken()
+    };
     assert_eq!(first_word(json!({})), " time");
     assert_ne!(first_word(json!([[" time", false]])), " time");
-    let id = session.command("tokenize", json!({"text": " cat"})).one("tokenize")["tokens"][0].to_string();
+    let id = session
+        .command("tokenize", json!({"text": " cat"}))
+        .one("tokenize")["tokens"][0]
+        .to_string();
     assert_eq!(first_word(json!({id: 100})), " cat");
-    let refused = session.json(json!({"prompt": "a", "logit_bias": {"99999999": 1}})).ended();
+    let refused = session
+        .json(json!({"prompt": "a", "logit_bias": {"99999999": 1}}))
+        .ended();
     assert!(refused.error().contains("99999999"));
 }
 
@@ -85,7 +118,11 @@ fn ignore_eos_runs_to_the_limit() {
     let stopped = complete(&session, "Once", eager_to_end.clone());
     assert_eq!(stopped.one("turn_end")["finish_reason"], "stop");
     assert_eq!(stopped.stat("completion_tokens"), 0);
-    let unstopped = complete(&session, "Once", merged(eager_to_end, json!({"ignore_eos": true})));
+    let unstopped = complete(
+        &session,
+        "Once",
+        merged(eager_to_end, json!({"ignore_eos": true})),
+    );
     assert_eq!(unstopped.one("turn_end")["finish_reason"], "length");
     assert_eq!(unstopped.stat("completion_tokens"), 12);
 }

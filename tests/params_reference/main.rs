@@ -13,7 +13,12 @@ fn node_schemas() -> [(&'static str, Value); 4] {
     fn of<N: Node>() -> (&'static str, Value) {
         (N::TYPE, schema_of::<N::Params>())
     }
-    [of::<GenerationNode>(), of::<EmbeddingNode>(), of::<ActivationNode>(), of::<SteerNode>()]
+    [
+        of::<GenerationNode>(),
+        of::<EmbeddingNode>(),
+        of::<ActivationNode>(),
+        of::<SteerNode>(),
+    ]
 }
 
 /// A schema for whole manifests, which constrains the params of our nodes only.
@@ -61,5 +66,8 @@ fn the_reference_page_is_current() {
 
 #[test]
 fn the_editor_schema_is_current() {
-    assert_current("docs/manifest.schema.json", &format!("{:#}\n", manifest_schema()));
+    assert_current(
+        "docs/manifest.schema.json",
+        &format!("{:#}\n", manifest_schema()),
+    );
 }

@@ -21,9 +21,18 @@ pub fn render(nodes: &[(&str, Value); 4]) -> String {
     let mut page = format!("{INTRODUCTION}\n## Every node\n\n{HEADER}{common}");
     for (index, (node_type, _)) in nodes.iter().enumerate() {
         let is_steering = index == nodes.len() - 1;
-        let is_inherited = |row: &&String| is_common(row) || is_steering && rows_of[0].contains(row);
-        let own: String = rows_of[index].iter().filter(|row| !is_inherited(row)).cloned().collect();
-        let note = if is_steering { "It also takes every param of the generation node.\n\n" } else { "" };
+        let is_inherited =
+            |row: &&String| is_common(row) || is_steering && rows_of[0].contains(row);
+        let own: String = rows_of[index]
+            .iter()
+            .filter(|row| !is_inherited(row))
+            .cloned()
+            .collect();
+        let note = if is_steering {
+            "It also takes every param of the generation node.\n\n"
+        } else {
+            ""
+        };
         page += &format!("\n## {node_type}\n\n{note}{HEADER}{own}");
     }
     page
@@ -36,7 +45,9 @@ fn rows(schema: &Value, prefix: &str) -> Vec<String> {
         let name = format!("{prefix}{key}");
         let mut nested = rows(property, &format!("{name}."));
         nested.extend(rows(&property["items"], &format!("{name}[].")));
-        let is_required = schema["required"].as_array().is_some_and(|keys| keys.contains(&key.as_str().into()));
+        let is_required = schema["required"]
+            .as_array()
+            .is_some_and(|keys| keys.contains(&key.as_str().into()));
         let default = match &property["default"] {
             _ if is_required => "required".into(),
             Value::Null => String::new(),
@@ -44,7 +55,12 @@ fn rows(schema: &Value, prefix: &str) -> Vec<String> {
             value => format!("`{value}`"),
         };
         let meaning = property["description"].as_str().unwrap_or_default();
-        let cells = [format!("`{name}`"), allowed(property), default, meaning.into()];
+        let cells = [
+            format!("`{name}`"),
+            allowed(property),
+            default,
+            meaning.into(),
+        ];
         let cells = cells.map(|cell| cell.replace('\n', " ").replace('|', "\\|"));
         all.push(format!("| {} |\n", cells.join(" | ")));
         all.append(&mut nested);

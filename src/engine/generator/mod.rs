@@ -59,7 +59,12 @@ impl Generator {
         settings: &ContextSettings,
         drafter: Option<&DrafterRequest>,
     ) -> Result<Arc<Self>, EngineError> {
-        let key = format!("generator {} {} {:?}", model.key, settings.key(), drafter.map(DrafterRequest::key));
+        let key = format!(
+            "generator {} {} {:?}",
+            model.key,
+            settings.key(),
+            drafter.map(DrafterRequest::key)
+        );
         shared::get_or_build(&key, || {
             let scheduler = setup::build(model, settings, drafter)?;
             Ok(Self {
@@ -79,7 +84,11 @@ impl Generator {
     }
 
     /// Refuses what no job could be sampled with.
-    pub fn check_sampling(&self, sampling: &Sampling, grammar: Option<&GrammarSpec>) -> Result<(), EngineError> {
+    pub fn check_sampling(
+        &self,
+        sampling: &Sampling,
+        grammar: Option<&GrammarSpec>,
+    ) -> Result<(), EngineError> {
         sampler::Sampler::new(&self.model, sampling, grammar, &[], 1).map(drop)
     }
 

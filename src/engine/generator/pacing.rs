@@ -35,7 +35,9 @@ impl Pacing {
     }
 
     pub fn beside_speech(&self) -> usize {
-        (self.beside_speech as usize / TILE * TILE).max(TILE).min(self.alone)
+        (self.beside_speech as usize / TILE * TILE)
+            .max(TILE)
+            .min(self.alone)
     }
 
     pub fn record_step(&mut self, time: Duration) {

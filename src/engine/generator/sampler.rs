@@ -50,14 +50,21 @@ impl Sampling {
             };
             biases.extend(tokens.into_iter().map(|token| (token, amount)));
         }
-        let ends = if self.ignore_eos { vocab.end_tokens() } else { &[] };
+        let ends = if self.ignore_eos {
+            vocab.end_tokens()
+        } else {
+            &[]
+        };
         let banned = ends.iter().chain(vocab.suppressed_tokens());
         biases.extend(banned.map(|&token| (token, f32::NEG_INFINITY)));
         Ok(biases)
     }
 
     fn seed(&self) -> u32 {
-        let seed = self.seed.as_u64().or(self.seed.as_f64().map(|seed| seed as u64));
+        let seed = self
+            .seed
+            .as_u64()
+            .or(self.seed.as_f64().map(|seed| seed as u64));
         let seed = (seed.filter(|&seed| seed != 0))
             .unwrap_or_else(|| std::hash::RandomState::new().hash_one(()));
         // llama.cpp reads the largest value as "random".
@@ -69,7 +76,9 @@ impl Sampling {
         let (tau, eta) = (self.mirostat_tau as f32, self.mirostat_eta as f32);
         let temperature = self.temperature as f32;
         let breakers = self.dry_sequence_breakers.iter();
-        let breakers: Vec<_> = breakers.filter_map(|text| CString::new(text.as_str()).ok()).collect();
+        let breakers: Vec<_> = breakers
+            .filter_map(|text| CString::new(text.as_str()).ok())
+            .collect();
         let mut breakers: Vec<_> = breakers.iter().map(|text| text.as_ptr()).collect();
         unsafe {
             let params = sys::llama_sampler_chain_params { no_perf: true };
@@ -100,7 +109,9 @@ impl Sampling {
             } else if self.mirostat > 0 {
                 add(sys::llama_sampler_init_temp(temperature));
                 add(match self.mirostat {
-                    1 => sys::llama_sampler_init_mirostat(size, seed, tau, eta, MIROSTAT_SAMPLE_SIZE),
+                    1 => {
+                        sys::llama_sampler_init_mirostat(size, seed, tau, eta, MIROSTAT_SAMPLE_SIZE)
+                    }
                     _ => sys::llama_sampler_init_mirostat_v2(seed, tau, eta),
                 });
             } else {
@@ -147,8 +158,14 @@ impl Sampler {
         };
         let survivors = match sampling {
             _ if windows.dry > 0 => None,
-            Sampling { temperature: 0.0, .. } => Some(1),
-            Sampling { mirostat: 0, top_k: 1.., .. } => Some(sampling.top_k as usize),
+            Sampling {
+                temperature: 0.0, ..
+            } => Some(1),
+            Sampling {
+                mirostat: 0,
+                top_k: 1..,
+                ..
+            } => Some(sampling.top_k as usize),
             _ => None,
         };
         let vocab = &model.vocab;
@@ -165,7 +182,9 @@ impl Sampler {
             candidates: Vec::new(),
             model: model.clone(),
         };
-        let seen = prompt.len().saturating_sub(windows.penalties.max(windows.dry));
+        let seen = prompt
+            .len()
+            .saturating_sub(windows.penalties.max(windows.dry));
         for &token in prompt[seen..].iter().filter(|&&token| token >= 0) {
             sampler.remember(token)?;
         }
@@ -206,7 +225,10 @@ impl Sampler {
 
     /// The text that the grammar leaves no choice about.
     pub fn forced_text(&self) -> String {
-        self.constraint.as_ref().map(Constraint::forced_text).unwrap_or_default()
+        self.constraint
+            .as_ref()
+            .map(Constraint::forced_text)
+            .unwrap_or_default()
     }
 
     fn remember(&mut self, token: Token) -> Result<(), NativeError> {
@@ -220,7 +242,8 @@ impl Sampler {
     fn select_all(&mut self) {
         self.candidates.clear();
         let all = self.logits.iter().enumerate();
-        self.candidates.extend(all.map(|(id, &logit)| candidate(id as Token, logit)));
+        self.candidates
+            .extend(all.map(|(id, &logit)| candidate(id as Token, logit)));
     }
 
     /// The best `count` tokens and the penalized ones: no other can survive the first filter.
@@ -237,21 +260,32 @@ impl Sampler {
         best.clear();
         let mut floor = f32::NEG_INFINITY;
         for (block, logits) in self.logits.chunks(BLOCK).enumerate() {
-            if logits.iter().fold(false, |any, &logit| any | (logit > floor)) {
-                let above = logits.iter().zip(block * BLOCK..).filter(|(logit, _)| **logit > floor);
+            if logits
+                .iter()
+                .fold(false, |any, &logit| any | (logit > floor))
+            {
+                let above = logits
+                    .iter()
+                    .zip(block * BLOCK..)
+                    .filter(|(logit, _)| **logit > floor);
                 best.extend(above.map(|(&logit, id)| candidate(id as Token, logit)));
                 if best.len() >= 2 * count {
                     floor = keep_best(best);
                 }
             }
         }
-        best.extend(self.recent.iter().map(|&id| candidate(id, self.logits[id as usize])));
+        best.extend(
+            self.recent
+                .iter()
+                .map(|&id| candidate(id, self.logits[id as usize])),
+        );
         best.sort_unstable_by_key(|candidate| candidate.id);
         best.dedup_by_key(|candidate| candidate.id);
     }
 
     fn pick(&mut self) -> Result<Option<Token>, NativeError> {
-        self.candidates.retain(|candidate| candidate.logit > f32::NEG_INFINITY);
+        self.candidates
+            .retain(|candidate| candidate.logit > f32::NEG_INFINITY);
         if self.candidates.is_empty() {
             return Ok(None);
         }
@@ -262,7 +296,9 @@ impl Sampler {
             sorted: false,
         };
         unsafe { guarded!(sys::llama_sampler_apply(self.chain.0, &raw mut array)) }?;
-        let selected = usize::try_from(array.selected).ok().filter(|&index| index < array.size);
+        let selected = usize::try_from(array.selected)
+            .ok()
+            .filter(|&index| index < array.size);
         // SAFETY: the array holds `size` entries, in our buffer or in the sampler's.
         Ok(selected.map(|index| unsafe { (*array.data.add(index)).id }))
     }

@@ -131,10 +131,18 @@ impl LogitBias {
             Bias::Allowed(true) => 0.0,
             Bias::Allowed(false) => f32::NEG_INFINITY,
         };
-        let of_key = |key: &String| (key.parse()).map_or_else(|_| BiasedToken::Text(key.clone()), BiasedToken::Id);
+        let of_key = |key: &String| {
+            (key.parse()).map_or_else(|_| BiasedToken::Text(key.clone()), BiasedToken::Id)
+        };
         match self {
-            Self::ByKey(map) => map.iter().map(|(key, bias)| (of_key(key), amount(bias))).collect(),
-            Self::Pairs(pairs) => pairs.iter().map(|(token, bias)| (token.clone(), amount(bias))).collect(),
+            Self::ByKey(map) => map
+                .iter()
+                .map(|(key, bias)| (of_key(key), amount(bias)))
+                .collect(),
+            Self::Pairs(pairs) => pairs
+                .iter()
+                .map(|(token, bias)| (token.clone(), amount(bias)))
+                .collect(),
         }
     }
 }

@@ -267,7 +267,8 @@ impl Scheduler {
         let is_about_to = job.reply.is_some()
             && self.cache.kind == MemoryKind::EveryToken
             && job.cells.tokens.last().is_some_and(|&token| token >= 0);
-        let most = (job.generated().max(is_about_to.into())).min(MOST_REPLAYED.min(self.output_rows));
+        let most =
+            (job.generated().max(is_about_to.into())).min(MOST_REPLAYED.min(self.output_rows));
         self.undecoded(index) <= most && most > 0
     }
 }

@@ -121,7 +121,10 @@ impl Context {
     }
 
     fn apply_adapters(&mut self, settings: &ContextSettings) -> Result<(), EngineError> {
-        let adapters = settings.lora.iter().map(|(path, _)| self.model.adapter(path));
+        let adapters = settings
+            .lora
+            .iter()
+            .map(|(path, _)| self.model.adapter(path));
         let mut adapters = adapters.collect::<Result<Vec<_>, _>>()?;
         let mut scales: Vec<f32> = settings.lora.iter().map(|(_, scale)| *scale).collect();
         if !adapters.is_empty() {
@@ -239,8 +242,15 @@ impl Context {
     #[must_use]
     pub fn forget_from(&mut self, sequence: usize, position: usize) -> bool {
         let (sequence, position) = (sequence as i32, position as i32);
-        unsafe { guarded!(sys::llama_memory_seq_rm(self.memory(), sequence, position, -1)) }
-            .unwrap_or(false)
+        unsafe {
+            guarded!(sys::llama_memory_seq_rm(
+                self.memory(),
+                sequence,
+                position,
+                -1
+            ))
+        }
+        .unwrap_or(false)
     }
 
     pub fn forget(&mut self, sequence: usize) {
@@ -250,7 +260,12 @@ impl Context {
 
     /// The oldest position that every layer still holds.
     pub fn oldest_position(&self, sequence: usize) -> Option<usize> {
-        let oldest = unsafe { guarded!(sys::llama_memory_seq_pos_min(self.memory(), sequence as i32)) };
+        let oldest = unsafe {
+            guarded!(sys::llama_memory_seq_pos_min(
+                self.memory(),
+                sequence as i32
+            ))
+        };
         usize::try_from(oldest.ok()?).ok()
     }
 

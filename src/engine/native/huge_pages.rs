@@ -23,11 +23,15 @@ impl WeightBuffers {
         for buffer in self.0 {
             unsafe {
                 let name = super::owned_text(sys::ggml_backend_buffer_name(buffer));
-                if sys::ggml_backend_buffer_get_usage(buffer) == sys::GGML_BACKEND_BUFFER_USAGE_WEIGHTS
+                if sys::ggml_backend_buffer_get_usage(buffer)
+                    == sys::GGML_BACKEND_BUFFER_USAGE_WEIGHTS
                     && matches!(name.as_deref(), Some("CPU" | "CPU_REPACK"))
                 {
                     let size = sys::ggml_backend_buffer_get_size(buffer);
-                    super::memory::collapse_pages(sys::ggml_backend_buffer_get_base(buffer).cast(), size);
+                    super::memory::collapse_pages(
+                        sys::ggml_backend_buffer_get_base(buffer).cast(),
+                        size,
+                    );
                 }
             }
         }

@@ -30,7 +30,8 @@ pub fn available_memory() -> Option<u64> {
 }
 
 fn physical_memory() -> Option<u64> {
-    let cpu = unsafe { super::sys::ggml_backend_dev_by_type(super::sys::GGML_BACKEND_DEVICE_TYPE_CPU) };
+    let cpu =
+        unsafe { super::sys::ggml_backend_dev_by_type(super::sys::GGML_BACKEND_DEVICE_TYPE_CPU) };
     (!cpu.is_null()).then(|| super::Device(cpu).memory().0 as u64)
 }
 

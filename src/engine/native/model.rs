@@ -70,7 +70,11 @@ impl Model {
         Ok(model)
     }
 
-    fn load(request: &ModelRequest, placement: Placement, key: String) -> Result<Self, EngineError> {
+    fn load(
+        request: &ModelRequest,
+        placement: Placement,
+        key: String,
+    ) -> Result<Self, EngineError> {
         unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
             !is_exiting()
         }
@@ -99,8 +103,11 @@ impl Model {
         };
         tracing::info!("loading {}", request.path.display());
         let raw = with_logged_cause(|| unsafe {
-            guarded!(sys::llama_model_load_from_file(path.as_ptr(), placed.params))
-                .map(NonNull::new)
+            guarded!(sys::llama_model_load_from_file(
+                path.as_ptr(),
+                placed.params
+            ))
+            .map(NonNull::new)
         })
         .map_err(|cause| EngineError::load(request.path, cause))?;
 
@@ -210,7 +217,8 @@ impl Model {
     /// The host memory that a context would take, from a dry run that allocates nothing.
     pub(super) fn host_bytes_for(&self, params: &sys::llama_context_params) -> Option<u64> {
         let path = c_path(&self.path).ok()?;
-        let mut entries = [unsafe { std::mem::zeroed::<sys::common_device_memory_flat_entry>() }; 32];
+        let mut entries =
+            [unsafe { std::mem::zeroed::<sys::common_device_memory_flat_entry>() }; 32];
         let (mut layers, mut trained, mut experts) = (0, 0, 0);
         let _alone = MEASURING.lock();
         let count = unsafe {

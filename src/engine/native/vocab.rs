@@ -185,7 +185,11 @@ impl Vocab {
     }
 
     /// Where the tokenizer finds control tokens in a part of `text`.
-    fn control_spans(&self, text: &str, part: Range<usize>) -> Result<Vec<Range<usize>>, NativeError> {
+    fn control_spans(
+        &self,
+        text: &str,
+        part: Range<usize>,
+    ) -> Result<Vec<Range<usize>>, NativeError> {
         let mut spans = Vec::new();
         let mut from = part.start;
         for token in self.tokenize(text.get(part.clone()).unwrap_or(""), false, true)? {
@@ -200,7 +204,12 @@ impl Vocab {
         Ok(spans)
     }
 
-    fn tokenize(&self, text: &str, add_special: bool, parse: bool) -> Result<Vec<Token>, NativeError> {
+    fn tokenize(
+        &self,
+        text: &str,
+        add_special: bool,
+        parse: bool,
+    ) -> Result<Vec<Token>, NativeError> {
         if is_one_piece(text) {
             return self.tokenize_piece(text, add_special, parse);
         }
@@ -212,12 +221,18 @@ impl Vocab {
         let mut framed = self.tokenize_piece("a", true, false)?;
         let bare = self.tokenize_piece("a", false, false)?;
         let start = (0..framed.len()).find(|&at| framed[at..].starts_with(&bare));
-        let start = start.ok_or_else(|| NativeError("the tokenizer's special tokens change the text".into()))?;
+        let start = start
+            .ok_or_else(|| NativeError("the tokenizer's special tokens change the text".into()))?;
         framed.splice(start..start + bare.len(), tokens);
         Ok(framed)
     }
 
-    fn tokenize_piece(&self, text: &str, add_special: bool, parse: bool) -> Result<Vec<Token>, NativeError> {
+    fn tokenize_piece(
+        &self,
+        text: &str,
+        add_special: bool,
+        parse: bool,
+    ) -> Result<Vec<Token>, NativeError> {
         let length = text.len() as i32;
         filled(text.len() + 4, |buffer, capacity| unsafe {
             guarded!(sys::llama_tokenize(

@@ -44,20 +44,22 @@ fn options_of(schema: &Value) -> Vec<String> {
         let values = values.iter().filter(|value| !value.is_null());
         return values.map(Value::to_string).collect();
     }
-    let range = |low: &str, high: &str, unit: &str| {
-        match (schema[low].as_f64(), schema[high].as_f64()) {
+    let range =
+        |low: &str, high: &str, unit: &str| match (schema[low].as_f64(), schema[high].as_f64()) {
             (Some(low), Some(high)) if unit.is_empty() => format!(" from {low} to {high}"),
             (Some(low), Some(high)) => format!(" of {low} to {high}{unit}"),
             (Some(low), None) => format!(" of {low} or more{unit}"),
             (None, Some(high)) => format!(" of at most {high}{unit}"),
             (None, None) => String::new(),
-        }
-    };
+        };
     let describe = |name| match name {
         "boolean" => Some("a boolean".into()),
         "integer" => Some(format!("an integer{}", range("minimum", "maximum", ""))),
         "number" => Some(format!("a number{}", range("minimum", "maximum", ""))),
-        "string" => Some(format!("a string{}", range("minLength", "maxLength", " bytes"))),
+        "string" => Some(format!(
+            "a string{}",
+            range("minLength", "maxLength", " bytes")
+        )),
         "array" => Some(format!("a list{}", range("minItems", "maxItems", " items"))),
         "object" => Some(match schema["required"].as_array() {
             Some(keys) => {

@@ -12,7 +12,11 @@ pub fn check(
     warnings: &mut Vec<String>,
 ) -> Result<(), String> {
     let refusal = |value: &Value| {
-        format!("`{path}` is {}, but must be {}", abridged(value), allowed(schema))
+        format!(
+            "`{path}` is {}, but must be {}",
+            abridged(value),
+            allowed(schema)
+        )
     };
     if let Some(options) = alternatives(schema) {
         let mut nested_errors = Vec::new();
@@ -46,7 +50,12 @@ pub fn check(
         Value::Object(object) => check_object(object, schema, path, warnings),
         Value::Array(items) if schema.get("items").is_some() => {
             items.iter_mut().enumerate().try_for_each(|(index, item)| {
-                check(item, &schema["items"], &format!("{path}[{index}]"), warnings)
+                check(
+                    item,
+                    &schema["items"],
+                    &format!("{path}[{index}]"),
+                    warnings,
+                )
             })
         }
         _ => Ok(()),
@@ -106,7 +115,10 @@ fn check_object(
 
     let mut unknown = Vec::new();
     for (key, value) in object.iter_mut() {
-        match properties.get(key).or(schema.get("additionalProperties").filter(|it| it.is_object())) {
+        match properties.get(key).or(schema
+            .get("additionalProperties")
+            .filter(|it| it.is_object()))
+        {
             Some(property) => check(value, property, &path_of(key), warnings)?,
             None if !properties.is_empty() && unknown.len() < 16 => unknown.push(format!(
                 "unknown key {}; did you mean `{}`?",
@@ -119,7 +131,10 @@ fn check_object(
     let required = schema["required"].as_array().into_iter().flatten();
     if let Some(key) = (required.filter_map(Value::as_str)).find(|key| !object.contains_key(*key)) {
         let expected = properties.get(key).map(allowed).unwrap_or_default();
-        unknown.insert(0, format!("`{}` is missing; it must be {expected}", path_of(key)));
+        unknown.insert(
+            0,
+            format!("`{}` is missing; it must be {expected}", path_of(key)),
+        );
         return Err(unknown.join("; "));
     }
     warnings.append(&mut unknown);
