@@ -135,7 +135,6 @@ fn pixels(
         other => return Err(not_raw(&format!("the pixel format is {other:?}"))),
     };
     layout.check(data.len(), width, height)?;
-    layout.check(data.len(), width, height)?;
     Ok(media(kind, move || {
         Media::from_pixels(&data, width, height, layout)
     }))

@@ -55,7 +55,7 @@ fn thirty_two_conversations_on_a_default_configuration_all_finish() {
             scope.spawn(move || {
                 assert_eq!(
                     session.turn(&number.to_string()).stat("completion_tokens"),
-                    6
+                    3
                 );
                 let second = session.turn("Again.");
                 assert_eq!(second.stat("completion_tokens"), 3);

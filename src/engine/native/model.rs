@@ -5,8 +5,9 @@ use std::ffi::{CString, c_void};
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::{Arc, Once};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::placement::{PlacedParams, Placement};
 use super::{
@@ -18,7 +19,16 @@ use crate::engine::{EngineError, shared};
 use crate::files::{self, GgufRole};
 
 /// Measuring and fitting swap llama.cpp's global logger, so they run one at a time.
-static MEASURING: Mutex<()> = Mutex::new(());
+fn measure_alone() -> Option<MutexGuard<'static, ()>> {
+    static MEASURING: Mutex<()> = Mutex::new(());
+    loop {
+        let alone = MEASURING.try_lock_for(Duration::from_secs(1));
+        // A thread whose RPC server died never gives the lock back.
+        if alone.is_some() || Health::of_rpc().check().is_err() {
+            return alone;
+        }
+    }
+}
 
 pub struct ModelRequest<'a> {
     pub path: &'a Path,
@@ -98,7 +108,7 @@ impl Model {
         };
         let path = c_path(request.path)?;
         let placed = {
-            let _alone = MEASURING.lock();
+            let _alone = measure_alone();
             placement.apply(params, &path, request.context_tokens)?
         };
         tracing::info!("loading {}", request.path.display());
@@ -220,7 +230,7 @@ impl Model {
         let mut entries =
             [unsafe { std::mem::zeroed::<sys::common_device_memory_flat_entry>() }; 32];
         let (mut layers, mut trained, mut experts) = (0, 0, 0);
-        let _alone = MEASURING.lock();
+        let _alone = measure_alone();
         let count = unsafe {
             guarded!(sys::common_device_memory_collect(
                 path.as_ptr(),

@@ -39,7 +39,7 @@ pub struct GenerationParams {
     pub chunking: Chunking,
     /// Emit hidden states during each turn.
     pub activation_tap: Option<TapParams>,
-    /// Speculative decoding. It never changes what is generated.
+    /// Speculative decoding. It changes what is generated only where rounding decides a near tie.
     #[serde(default)]
     pub speculative: SpeculativeParams,
     /// A short form of `speculative` with the kind `"mtp"`.

@@ -36,7 +36,7 @@ pub struct SpeculativeParams {
 #[derive(Debug, Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
 pub struct DraftLimits {
-    /// The longest draft: 15 tokens by default, and 3 from a model or a head.
+    /// The longest draft: by default 3 tokens from a model or a head, and 15 from a repeat.
     #[schemars(range(min = 1, max = 64))]
     pub n_max: Option<u32>,
     /// Shorter drafts are not tried.

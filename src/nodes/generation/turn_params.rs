@@ -156,7 +156,8 @@ pub struct ToolParams {
     /// The tools that the model may call, besides `say` and `show`.
     #[schemars(length(max = 1024))]
     pub tools: Option<Vec<ToolSpec>>,
-    /// The names of the tools that are offered. The default is all.
+    /// The names of the tools that are offered. By default all declared ones are, and `say` and
+    /// `show` if the template supports tools.
     pub active_tools: Option<Vec<String>>,
 }
 
