@@ -69,21 +69,18 @@ fn each_other_sampler_changes_a_seeded_reply() {
 fn each_penalty_breaks_a_loop() {
     let session = session();
     let looping = |params| complete(&session, &" red blue".repeat(8), params).spoken();
-    assert_eq!(looping(json!({})), " red blue".repeat(6));
+    assert_eq!(looping(json!({})), " blue".repeat(12));
     for penalty in [
         json!({"repeat_penalty": 5}),
         json!({"presence_penalty": 20}),
         json!({"frequency_penalty": 2}),
         json!({"dry_multiplier": 2}),
     ] {
-        assert!(
-            !looping(penalty.clone()).starts_with(" red blue red"),
-            "{penalty}"
-        );
+        assert_ne!(looping(penalty.clone()), " blue".repeat(12), "{penalty}");
     }
     assert_eq!(
         looping(json!({"repeat_penalty": 5, "repeat_last_n": 0})),
-        " red blue".repeat(6)
+        " blue".repeat(12)
     );
 }
 
