@@ -73,6 +73,7 @@ impl Blocks {
         batch.push(0, 1, 0, true);
         let mut probe = Probe(Self::of(&context.model), WeightBuffers::default());
         context.decode(&batch, Some(&mut probe), &|| false)?;
+        context.release_cache_pages();
         context.forget(0);
         // SAFETY: the context is borrowed, and holds its model.
         unsafe { probe.1.move_to_huge_pages() };

@@ -9,8 +9,8 @@ const CPU_BACKGROUND_CHUNK: usize = 64;
 const UNSTOPPABLE_BACKGROUND_CHUNK: usize = 16;
 /// ggml's matrix kernels work on 4 rows at a time.
 const TILE: usize = 4;
-/// While others speak, a chunk may take this many of their decode steps.
-const STEPS_PER_CHUNK: f64 = 2.0;
+/// While others speak, a chunk of a long prompt may take this many of their decode steps.
+const STEPS_PER_CHUNK: f64 = 1.5;
 
 pub struct Pacing {
     pub alone: usize,
@@ -34,7 +34,13 @@ impl Pacing {
         }
     }
 
-    pub fn beside_speech(&self) -> usize {
+    /// A short prompt is soon over, so its chunks may be twice as long.
+    pub fn beside_speech(&self, remaining: usize) -> usize {
+        let chunks = if remaining <= self.alone { 2 } else { 1 };
+        (chunks * self.gentle_chunk()).min(self.alone)
+    }
+
+    fn gentle_chunk(&self) -> usize {
         (self.beside_speech as usize / TILE * TILE)
             .max(TILE)
             .min(self.alone)
@@ -48,7 +54,7 @@ impl Pacing {
     }
 
     pub fn record_chunk_beside_speech(&mut self, tokens: usize, time: Duration) {
-        if let Some(step) = self.step_seconds.filter(|_| tokens == self.beside_speech()) {
+        if let Some(step) = self.step_seconds.filter(|_| tokens == self.gentle_chunk()) {
             let fitting = tokens as f64 * STEPS_PER_CHUNK * step / time.as_secs_f64().max(1e-6);
             self.beside_speech = fitting.min(2.0 * tokens as f64);
         }

@@ -201,7 +201,9 @@ impl Scheduler {
         };
         if speaking.iter().all(|&index| self.jobs[index].is_done) {
             self.prefill(index, self.pacing.alone);
-        } else if let Some((tokens, time)) = self.prefill(index, self.pacing.beside_speech()) {
+        } else if let Some((tokens, time)) =
+            self.prefill(index, self.pacing.beside_speech(self.undecoded(index)))
+        {
             self.pacing.record_chunk_beside_speech(tokens, time);
         }
     }

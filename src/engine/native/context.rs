@@ -116,7 +116,6 @@ impl Context {
         .map_err(EngineError::Context)?;
         let mut context = Self { raw, hooks, model };
         context.apply_adapters(settings)?;
-        context.release_unused_cache();
         Ok(context)
     }
 
@@ -141,8 +140,9 @@ impl Context {
         Ok(())
     }
 
-    /// llama.cpp zeroes the whole new cache, which would keep unused slots resident.
-    fn release_unused_cache(&mut self) {
+    /// llama.cpp zeroes the whole new cache, which would keep unused slots resident. It names the
+    /// cache's buffers only while they hold a token, and that token is lost.
+    pub fn release_cache_pages(&mut self) {
         if !self.has_memory() || !self.model.devices.is_empty() {
             return;
         }
