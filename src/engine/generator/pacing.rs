@@ -35,8 +35,8 @@ impl Pacing {
     }
 
     /// A short prompt is soon over, so its chunks may be twice as long.
-    pub fn beside_speech(&self, remaining: usize) -> usize {
-        let chunks = if remaining <= self.alone { 2 } else { 1 };
+    pub fn beside_speech(&self, prompt_tokens: usize) -> usize {
+        let chunks = if prompt_tokens <= self.alone { 2 } else { 1 };
         (chunks * self.gentle_chunk()).min(self.alone)
     }
 

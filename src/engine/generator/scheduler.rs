@@ -199,10 +199,13 @@ impl Scheduler {
         let Some(index) = prefilling.into_iter().min_by_key(distance) else {
             return;
         };
+        let job = &self.jobs[index];
+        let decoded = job.prompt_length - job.progress.cached.load(Ordering::Relaxed);
+        let uncached = decoded + self.undecoded(index);
         if speaking.iter().all(|&index| self.jobs[index].is_done) {
             self.prefill(index, self.pacing.alone);
         } else if let Some((tokens, time)) =
-            self.prefill(index, self.pacing.beside_speech(self.undecoded(index)))
+            self.prefill(index, self.pacing.beside_speech(uncached))
         {
             self.pacing.record_chunk_beside_speech(tokens, time);
         }
