@@ -9,6 +9,7 @@ const CPU_BACKGROUND_CHUNK: usize = 64;
 const UNSTOPPABLE_BACKGROUND_CHUNK: usize = 16;
 /// ggml's matrix kernels work on 4 rows at a time.
 const TILE: usize = 4;
+const SHORTEST_CHUNK: usize = 2;
 /// While others speak, a chunk of a long prompt may take this many of their decode steps.
 const STEPS_PER_CHUNK: f64 = 1.5;
 
@@ -34,16 +35,17 @@ impl Pacing {
         }
     }
 
-    /// A short prompt is soon over, so its chunks may be twice as long.
+    /// A short prompt is soon over, so its chunks may be longer.
     pub fn beside_speech(&self, prompt_tokens: usize) -> usize {
-        let chunks = if prompt_tokens <= self.alone { 2 } else { 1 };
-        (chunks * self.gentle_chunk()).min(self.alone)
+        match prompt_tokens <= self.alone {
+            true => (2 * self.gentle_chunk().max(TILE)).min(self.alone),
+            false => self.gentle_chunk(),
+        }
     }
 
     fn gentle_chunk(&self) -> usize {
-        (self.beside_speech as usize / TILE * TILE)
-            .max(TILE)
-            .min(self.alone)
+        let whole_tiles = self.beside_speech as usize / TILE * TILE;
+        whole_tiles.max(SHORTEST_CHUNK).min(self.alone)
     }
 
     pub fn record_step(&mut self, time: Duration) {
@@ -56,7 +58,12 @@ impl Pacing {
     pub fn record_chunk_beside_speech(&mut self, tokens: usize, time: Duration) {
         if let Some(step) = self.step_seconds.filter(|_| tokens == self.gentle_chunk()) {
             let fitting = tokens as f64 * STEPS_PER_CHUNK * step / time.as_secs_f64().max(1e-6);
-            self.beside_speech = fitting.min(2.0 * tokens as f64);
+            // A whole tile costs little more than a part of one, so it is tried again early.
+            let has_room_for_tile = tokens < TILE && fitting >= 1.5 * tokens as f64;
+            self.beside_speech = match has_room_for_tile {
+                true => TILE as f64,
+                false => fitting.min(2.0 * tokens as f64),
+            };
         }
     }
 }
