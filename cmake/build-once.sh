@@ -3,7 +3,8 @@
 #
 # llama-cpp-sys-4 copies the source into a new OUT_DIR for every profile and dependency change,
 # and the cmake crate wipes its build folder whenever the source path differs. This script keeps
-# the source, the toolchain file and the build tree at fixed paths beside that folder.
+# the source, the toolchain's files and the build tree at fixed paths beside that folder.
+# shellcheck disable=SC2016
 set -euo pipefail
 
 cache=$(dirname "$(pwd -P)")
@@ -24,12 +25,22 @@ if [[ ! -d $cache/source ]]; then
 fi
 shift
 
+# llama.cpp builds either every CPU variant or none. LLAMA_CPU_VARIANT picks one.
+if ! grep -q LLAMA_CPU_VARIANT "$cache/source/ggml/src/CMakeLists.txt"; then
+    sed -i '/^function(ggml_add_cpu_backend_variant tag_name)/a\
+    if (LLAMA_CPU_VARIANT AND NOT LLAMA_CPU_VARIANT MATCHES "^(all|${tag_name})$")\
+        return()\
+    endif()' "$cache/source/ggml/src/CMakeLists.txt"
+fi
+
 options=()
 while (($#)); do
     case $1 in
     -B) shift ;;
     -DCMAKE_TOOLCHAIN_FILE=*)
-        cmp -s "${1#*=}" "$cache/toolchain.cmake" || cp "${1#*=}" "$cache/toolchain.cmake"
+        for file in "${1#*=}" "$(dirname "${1#*=}")/cpu_hooks.c"; do
+            cmp -s "$file" "$cache/${file##*/}" || cp "$file" "$cache/"
+        done
         options+=("-DCMAKE_TOOLCHAIN_FILE=$cache/toolchain.cmake")
         ;;
     *) options+=("$1") ;;

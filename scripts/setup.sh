@@ -75,7 +75,7 @@ make_venv() {
     touch "$stamp"
 }
 
-# install_host demo|test: the RemoteMedia host and the named set of packages, for `$python`.
+# install_host demo|voice|test: the RemoteMedia host and the named set of packages, for `$python`.
 install_host() {
     make_venv "$cache/venv" "$root/scripts/requirements/$1.txt"
 
@@ -93,6 +93,18 @@ install_host() {
 build_plugin() {
     step "Building the plugin (the first build compiles llama.cpp: some 15 minutes on two cores)"
     (cd "$root" && cargo build --release --locked "$@")
+}
+
+# build_llama_tools NAME...: llama.cpp's own programs, from the source that the plugin links.
+build_llama_tools() {
+    local llama tool
+    llama=$(<"$target/release/llama-cpp-root.txt")
+    step "Building $*"
+    flock "$llama/lock" cmake --build "$llama/tree" --parallel "$(nproc)" --target "$@" |
+        { grep Building || true; }
+    for tool; do
+        ln -sf "../tree/bin/$tool" "$llama/bin/$tool"
+    done
 }
 
 # make_assets --all | NAME...

@@ -10,10 +10,9 @@ install_rust
 install_host test
 # The same selection as `cargo test` makes below, so that nothing is compiled twice.
 build_plugin --workspace --lib --bins --tests
+build_llama_tools ggml-rpc-server llama-{completion,gguf-split,mtmd-cli,quantize,tokenize}
 make_assets --all
 
-# Tests run side by side, and OpenMP threads that spin while they wait would starve each other.
-export GOMP_SPINCOUNT=${GOMP_SPINCOUNT:-2000}
 PATH=$cache/venv/bin:$PATH
 
 failed=()

@@ -13,6 +13,8 @@ def quantize(source: Path, kind: str, path: Path) -> None:
     if not record.exists():
         raise AssetError(f"{record} is missing; run `cargo build --release` first")
     program = Path(record.read_text()) / "bin/llama-quantize"
+    if not program.exists():
+        raise AssetError(f"{program} is missing; scripts/test.sh builds it")
     command = [str(program), "--allow-requantize", str(source), str(path), kind]
     result = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if result.returncode != 0:

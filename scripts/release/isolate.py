@@ -14,8 +14,8 @@ import tempfile
 from pathlib import Path
 
 SYMBOL_SUFFIX = ".rm"
-# ggml looks these up by name, and only inside one back end.
-ENTRY_POINTS = {"ggml_backend_init", "ggml_backend_score"}
+# These are looked up by name, and only inside one back end.
+ENTRY_POINTS = {"ggml_backend_init", "ggml_backend_score", "llama_plugin_set_thread_hooks"}
 RUNTIMES = ["libc.so.6", "libm.so.6", "libgcc_s.so.1", "libstdc++.so.6"]
 # Parts of the C runtime, and NVIDIA's driver, which only the CUDA back end needs.
 ALSO_ALLOWED = re.compile(r"ld-linux.*|lib(dl|pthread|rt|cuda)\.so\.\d")
