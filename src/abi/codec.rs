@@ -14,6 +14,7 @@ use crate::nodes::tensor::{Tensor, TensorFormat};
 const MOST_FRAME_BYTES: usize = 256 << 20;
 /// The keys of content parts whose base64 has a limit of its own.
 const MEDIA_KEYS: [&str; 3] = ["image_url", "audio_url", "input_audio"];
+const JSON_CHANNEL: &str = "json";
 const F32_DTYPE: i32 = 0;
 const F16_DTYPE: i32 = 1;
 
@@ -26,11 +27,15 @@ pub fn decode(bytes: Vec<u8>) -> Result<Option<Input>, NodeError> {
         .map_err(|error| NodeError::input(format!("cannot decode the frame: {error}")))?;
     let input = match data {
         RuntimeData::ControlMessage { .. } => return Ok(None),
-        RuntimeData::Text(text) => Input::from_text(split_text_str(&text).1.to_owned())?,
-        RuntimeData::Json(value) => match text_bytes(&value) {
-            ..=MOST_TEXT_BYTES => Input::from_json(value)?,
-            bytes => return Err(NodeError::too_large("Json's text", bytes, MOST_TEXT_BYTES)),
+        RuntimeData::Text(text) => match split_text_str(&text) {
+            (JSON_CHANNEL, text) => json(serde_json::from_str(text).map_err(|error| {
+                NodeError::input(format!(
+                    "the text on the channel `json` is not JSON: {error}"
+                ))
+            })?)?,
+            (_, text) => Input::from_text(text.to_owned())?,
         },
+        RuntimeData::Json(value) => json(value)?,
         RuntimeData::Tensor {
             data,
             shape,
@@ -94,6 +99,13 @@ pub fn decode(bytes: Vec<u8>) -> Result<Option<Input>, NodeError> {
         }
     };
     Ok(Some(input))
+}
+
+fn json(value: Value) -> Result<Input, NodeError> {
+    match text_bytes(&value) {
+        ..=MOST_TEXT_BYTES => Input::from_json(value),
+        bytes => Err(NodeError::too_large("Json's text", bytes, MOST_TEXT_BYTES)),
+    }
 }
 
 fn text_bytes(value: &Value) -> usize {

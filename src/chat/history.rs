@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::message::{ASSISTANT, DEVELOPER, SYSTEM, USER};
 use super::{ChatError, Message, ToolCall, heard};
 
-/// The result of a call that the conversation moved on from.
-const CANCELLED: &str = "cancelled";
+/// Templates want a result for every call. This stands in until the real one comes.
+const PENDING: &str = "pending: the call was made, and its result has not arrived yet";
+/// The result of a call that returns nothing.
+const DONE: &str = "ok";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -28,32 +30,105 @@ impl History {
         self.turn_starts().count()
     }
 
-    /// Starts a turn. Calls that still wait are answered as cancelled.
+    /// Starts a turn. Calls that still wait get a stand-in for their result.
     pub fn push_user(&mut self, message: Message) {
-        self.cancel_pending_calls();
+        self.defer_pending_calls();
         self.messages.push(message);
     }
 
     /// Adds an assistant message, unless it has neither text nor calls.
     pub fn push_reply(&mut self, message: Message) {
         if !message.is_blank() {
-            self.cancel_pending_calls();
+            self.defer_pending_calls();
             self.messages.push(message);
         }
     }
 
-    /// Answers a waiting call.
+    /// Answers a waiting call, also one that the conversation has moved on from.
     pub fn push_result(&mut self, id: &str, content: String) -> Result<(), ChatError> {
-        let pending = self.pending_calls();
-        let Some(call) = pending.iter().find(|call| call.id == id) else {
-            let ids: Vec<_> = pending.iter().map(|call| call.id.as_str()).collect();
+        let waiting = self.waiting_calls();
+        let Some(call) = waiting.iter().find(|call| call.id == id) else {
+            let ids: Vec<_> = waiting.iter().map(|call| call.id.as_str()).collect();
             return Err(ChatError::UnknownCall {
                 id: id.to_owned(),
                 pending: ids.join(", "),
             });
         };
-        self.messages.push(Message::tool_result(call, content));
+        let result = Message::tool_result(call, content);
+        match self
+            .messages
+            .iter()
+            .position(|it| it.answers(call) && it.content == PENDING)
+        {
+            Some(stand_in) => self.messages[stand_in] = result,
+            None => self.messages.push(result),
+        }
         Ok(())
+    }
+
+    /// Answers a call that returns nothing.
+    pub(crate) fn mark_done(&mut self, id: &str) {
+        let _ = self.push_result(id, DONE.to_owned());
+    }
+
+    /// Adds calls to the last reply, or as a reply of their own.
+    pub(crate) fn push_calls(&mut self, calls: Vec<ToolCall>) {
+        let last = self.last_reply();
+        let is_open = last == Some(self.messages.len().wrapping_sub(1));
+        match last.filter(|_| is_open || !self.pending_calls().is_empty()) {
+            Some(reply) => self.messages[reply].tool_calls.extend(calls),
+            None => self.push_reply(Message {
+                tool_calls: calls,
+                ..Message::new(ASSISTANT, "")
+            }),
+        }
+    }
+
+    /// The calls of any reply whose real result has not come.
+    pub(crate) fn waiting_calls(&self) -> Vec<&ToolCall> {
+        let stand_ins = self.messages.iter().filter(|it| it.content == PENDING);
+        let stand_ins: Vec<_> = stand_ins.collect();
+        let calls = self.messages.iter().flat_map(|message| &message.tool_calls);
+        let deferred = calls.filter(|call| stand_ins.iter().any(|it| it.answers(call)));
+        deferred.chain(self.pending_calls()).collect()
+    }
+
+    /// Whether the model can go on now that call `id` has its result. Calls of other, earlier
+    /// replies do not count, since their results may never come.
+    pub(crate) fn has_results_around(&self, id: &str) -> bool {
+        let siblings = self.reply_with(id).map(|at| &self.messages[at].tool_calls);
+        let is_sibling = |call: &&ToolCall| siblings.is_some_and(|calls| calls.contains(call));
+        self.pending_calls().is_empty() && !self.waiting_calls().iter().any(is_sibling)
+    }
+
+    /// What a model is shown to answer the result of call `id`. It answers only what comes last,
+    /// so late results move there with their calls.
+    pub(crate) fn with_results_last(&self, id: &str) -> Self {
+        let mut shown = self.clone();
+        let Some(reply) = self
+            .reply_with(id)
+            .filter(|&at| Some(at) != self.last_reply())
+        else {
+            return shown;
+        };
+        let has_value = |call: &mut ToolCall| {
+            let is_value = |result: &Message| result.answers(call) && result.content != DONE;
+            call.id == id || self.messages.iter().any(is_value)
+        };
+        let calls: Vec<_> = (shown.messages[reply].tool_calls.extract_if(.., has_value)).collect();
+        if shown.messages[reply].is_blank() {
+            shown.messages.remove(reply);
+        }
+        let is_moved = |message: &mut Message| calls.iter().any(|call| message.answers(call));
+        let results: Vec<_> = shown.messages.extract_if(.., is_moved).collect();
+        shown.push_calls(calls);
+        shown.messages.extend(results);
+        shown
+    }
+
+    fn reply_with(&self, id: &str) -> Option<usize> {
+        let has_call = |message: &Message| message.tool_calls.iter().any(|call| call.id == id);
+        self.messages.iter().rposition(has_call)
     }
 
     /// The calls of the last reply that have no result yet.
@@ -97,18 +172,16 @@ impl History {
         self.messages.drain(start..).next()
     }
 
-    /// Cuts the speech of the last reply down to what was played.
+    /// Cuts the speech of the last turn where playback ended. Calls stay, with their results.
     pub fn heard(&mut self, played: &str) {
-        let Some(index) = self.last_reply() else {
-            return;
-        };
-        let turn = self.turn_starts().next_back().unwrap_or(0);
-        let played = heard::without_earlier_replies(played, &self.messages[turn..index]);
-        let mut results = self.messages.split_off(index + 1);
-        let unplayed = heard::trim_reply(&mut self.messages[index], played);
-        results.retain(|result| !unplayed.iter().any(|call| result.answers(call)));
-        self.messages.pop_if(|reply| reply.is_blank());
-        self.messages.append(&mut results);
+        self.heard_in_voice(played, &str::to_owned);
+    }
+
+    pub(crate) fn heard_in_voice(&mut self, played: &str, voice: heard::Voice) {
+        let start = self.turn_starts().next_back().unwrap_or(0);
+        let mut turn = self.messages.split_off(start);
+        heard::trim_turn(&mut turn, played, voice);
+        self.messages.append(&mut turn);
     }
 
     fn turn_starts(&self) -> impl DoubleEndedIterator<Item = usize> {
@@ -122,9 +195,9 @@ impl History {
         self.messages[index].is(ASSISTANT).then_some(index)
     }
 
-    fn cancel_pending_calls(&mut self) {
+    fn defer_pending_calls(&mut self) {
         let results: Vec<_> = (self.pending_calls().into_iter())
-            .map(|call| Message::tool_result(call, CANCELLED.to_owned()))
+            .map(|call| Message::tool_result(call, PENDING.to_owned()))
             .collect();
         self.messages.extend(results);
     }
@@ -187,8 +260,11 @@ mod tests {
         assert!(twice.unwrap_err().to_string().contains(&calls[0].id));
         assert_eq!(history.pending_calls(), [&calls[0]]);
         history.push_user(Message::new(USER, "next"));
-        assert_eq!(contents(&history), ["u", "", "done", "cancelled", "next"]);
+        assert_eq!(contents(&history), ["u", "", "done", PENDING, "next"]);
         assert!(history.pending_calls().is_empty());
+        history.push_result(&calls[0].id, "late".into()).unwrap();
+        assert_eq!(contents(&history), ["u", "", "done", "late", "next"]);
+        assert!(history.push_result(&calls[0].id, "again".into()).is_err());
     }
 
     #[test]
@@ -239,5 +315,48 @@ mod tests {
         history.push_reply(Message::new(ASSISTANT, "It rains a lot."));
         history.heard("Let me see. It rains");
         assert_eq!(contents(&history), ["u", "Let me see.", "r", "It rains"]);
+    }
+
+    #[test]
+    fn heard_cuts_the_turn_in_whichever_reply_playback_ended() {
+        for (played, kept) in [
+            ("Let me check", &["Let me check", "r"][..]),
+            ("let me check the", &["Let me check the", "r"]),
+            (
+                "Let me check the weather.",
+                &["Let me check the weather.", "r"],
+            ),
+            (
+                "Let me check the weather it",
+                &["Let me check the weather.", "r", "It"],
+            ),
+            ("Let me cheque", &["Let me cheque", "r"]),
+            ("It", &["Let me check the weather.", "r", "It"]),
+        ] {
+            let call = ToolCall::new("f", json!({}));
+            let mut history = replied("Let me check the weather.", std::slice::from_ref(&call));
+            history.push_result(&call.id, "r".into()).unwrap();
+            history.push_reply(Message::new(ASSISTANT, "It rains."));
+            history.heard(played);
+            assert_eq!(contents(&history)[1..], *kept);
+            assert_eq!(history.messages()[1].tool_calls, [call]);
+        }
+    }
+
+    #[test]
+    fn late_results_are_shown_last_with_their_calls() {
+        let calls = ["light", "weather"].map(|name| ToolCall::new(name, json!({})));
+        let mut history = replied("Wait.", &calls);
+        history.mark_done(&calls[0].id);
+        history.push_user(Message::new(USER, "Okay"));
+        history.push_reply(Message::new(ASSISTANT, "Sure."));
+        history.push_result(&calls[1].id, "rain".into()).unwrap();
+        let shown = history.with_results_last(&calls[1].id);
+        assert_eq!(
+            contents(&shown),
+            ["u", "Wait.", DONE, "Okay", "Sure.", "rain"]
+        );
+        assert_eq!(shown.messages()[1].tool_calls, calls[..1]);
+        assert_eq!(shown.messages()[4].tool_calls, calls[1..]);
     }
 }

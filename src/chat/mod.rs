@@ -10,6 +10,7 @@ mod tool;
 mod toolbox;
 
 pub use error::ChatError;
+pub(crate) use heard::keep_played;
 pub use history::History;
 pub use jinja::Jinja;
 pub use message::{MEDIA_MARKER, Message, ToolCall};

@@ -17,7 +17,7 @@ pub struct BackendSettings {
     /// By default it is on for GPUs, for a quantized V cache, and in embedding and activation nodes
     /// unless a cache type is f32. Otherwise it is off.
     pub flash_attention: Option<bool>,
-    /// Threads for decoding. 0 means the physical cores that the process may use.
+    /// Threads for decoding. 0 means the physical cores that other processes leave free.
     #[schemars(range(max = 512))]
     pub threads: Option<u32>,
     /// Threads for prompts and batches. 0 means the same as `threads`.
@@ -65,6 +65,17 @@ impl Default for BackendSettings {
 impl BackendSettings {
     pub fn threads(&self) -> usize {
         cores::threads_or(self.threads, cores::default_threads())
+    }
+
+    pub(crate) fn has_fixed_threads(&self) -> bool {
+        self.threads.is_some_and(|count| count > 0)
+    }
+
+    pub(super) fn core_policy(&self) -> cores::Policy {
+        cores::Policy {
+            has_fixed_threads: self.has_fixed_threads(),
+            is_background: None,
+        }
     }
 }
 
@@ -170,7 +181,7 @@ impl ContextSettings {
             "{:?}",
             (
                 (self.context_size, self.batch_size, backend.flash_attention),
-                backend.threads(),
+                (backend.threads(), backend.has_fixed_threads()),
                 cores::threads_or(backend.threads_batch, backend.threads()),
                 (backend.cache_type_k, backend.cache_type_v),
                 (backend.parallel.unwrap_or(0), backend.idle_cache_mib),

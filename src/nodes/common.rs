@@ -150,6 +150,16 @@ impl Loaded {
         }
     }
 
+    fn threads_in_use(&self) -> usize {
+        let backend = &self.settings.backend;
+        if backend.has_fixed_threads() {
+            return backend.threads();
+        }
+        backend
+            .threads()
+            .min(crate::engine::cores::urgent_threads())
+    }
+
     pub fn info(&self) -> Value {
         let model = &self.model;
         let devices: Vec<_> = model.devices.iter().map(|device| device.name()).collect();
@@ -165,6 +175,7 @@ impl Loaded {
             "gpu_layers": model.offloaded_layers(),
             "cpu_variant": cpu_variant().ok(),
             "threads": self.settings.backend.threads(),
+            "threads_in_use": self.threads_in_use(),
             "version": env!("CARGO_PKG_VERSION"),
         })
     }

@@ -58,7 +58,7 @@ impl TemplateParams {
 pub type MediaLookup<'a> = &'a dyn Fn(&str) -> Result<&'a [MediaPart], NodeError>;
 
 pub struct Prompter {
-    model: Arc<Model>,
+    pub model: Arc<Model>,
     pub template: ChatTemplate,
     pub bos: String,
     pub eos: String,

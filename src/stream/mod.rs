@@ -3,6 +3,7 @@
 //! Bytes become whole characters, pass the stop strings, and reach a scanner that reads each
 //! character a bounded number of times. How the bytes were split never changes the result.
 
+mod abbreviations;
 mod calls;
 mod channels;
 mod cursor;
@@ -11,6 +12,7 @@ mod event;
 mod forgery;
 mod output;
 mod parser;
+mod plain;
 mod scanner;
 mod schema;
 mod sentences;
@@ -25,4 +27,5 @@ pub use dialect::{Dialect, open_reasoning};
 pub use event::Event;
 pub use forgery::ForgeryFilter;
 pub use parser::{CallReader, DeclaredTool, ReplyConfig, ReplyParser};
+pub(crate) use plain::{Piece, PlainSpeech};
 pub use sentences::SentenceChunker;

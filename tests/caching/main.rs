@@ -2,6 +2,7 @@
 
 mod batching;
 mod eviction;
+mod first_clause;
 mod interruptions;
 mod partials;
 mod reuse;

@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use test_support::merged;
-use test_support::trial::{
-    Conversation, MEMORY_KINDS, Trial, filler, given_idle_time, steered, tapped,
-};
+use test_support::trial::{Conversation, MEMORY_KINDS, Trial, filler, steered, tapped};
 
 use crate::{TURN_MARKUP, decoded};
 
@@ -21,22 +19,23 @@ fn after_one_turn(name: &str, params: serde_json::Value) -> Conversation {
     chat
 }
 
-fn hear(chat: &Conversation, words: &str, pause: Duration) {
+fn hear(chat: &Conversation, words: &str, waits: bool) {
     let reply = chat.session.command("partial", json!({"text": words}));
     assert!(reply.frames.is_empty(), "{:?}", reply.frames);
-    sleep(pause);
+    if waits {
+        chat.session.finish_work_ahead();
+    }
 }
 
 #[test]
 fn a_final_text_that_adds_a_word_decodes_only_that_word() {
     let words = filler(2, 150);
     for name in MEMORY_KINDS {
-        given_idle_time(|pause| {
-            let chat = after_one_turn(name, json!({}));
-            hear(&chat, &words[..70], Duration::ZERO);
-            hear(&chat, &words, pause);
-            decoded(&chat.checked_turn(&format!("{words} now"))) <= TURN_MARKUP
-        });
+        let chat = after_one_turn(name, json!({}));
+        hear(&chat, &words[..70], false);
+        hear(&chat, &format!("{words} so"), true);
+        let reply = chat.checked_turn(&format!("{words} so now"));
+        assert!(decoded(&reply) <= TURN_MARKUP, "{name}");
     }
 }
 
@@ -49,8 +48,8 @@ fn a_final_text_that_equals_the_partial_gives_the_same_reply() {
             json!({"temperature": 0.9, "seed": 5}),
         ] {
             let chat = after_one_turn(name, params);
-            for pause in [0, 30] {
-                hear(&chat, "is it far", Duration::from_millis(pause));
+            for waits in [false, true] {
+                hear(&chat, "is it far", waits);
                 chat.checked_turn("is it far");
             }
         }
@@ -60,18 +59,20 @@ fn a_final_text_that_equals_the_partial_gives_the_same_reply() {
 #[test]
 fn a_revision_costs_the_words_of_this_turn_at_most() {
     for name in MEMORY_KINDS {
-        let chat = after_one_turn(name, json!({}));
-        let misheard = filler(2, 120);
-        for end in [20, 40, 60, 80, 100, 120] {
-            hear(&chat, &misheard[..end], Duration::from_millis(10));
+        for seed in 0..8 {
+            // Each job is cut off at another point. The bound holds wherever that is.
+            let mut random = fastrand::Rng::with_seed(seed);
+            let chat = after_one_turn(name, json!({}));
+            let misheard = filler(2, 120);
+            let growing = [20, 40, 60, 80, 100, 120].map(|end| misheard[..end].to_owned());
+            for words in growing.into_iter().chain([filler(3, 30)]) {
+                sleep(Duration::from_micros(random.u64(..1 << (seed + 6))));
+                hear(&chat, &words, random.bool());
+            }
+            let reply = chat.checked_turn(&filler(4, 30));
+            let decoded = decoded(&reply);
+            assert!(decoded <= 30 + 24 + 2 * TURN_MARKUP, "{name}: {decoded}");
         }
-        hear(&chat, &filler(3, 30), Duration::from_millis(10));
-        let reply = chat.checked_turn(&filler(4, 30));
-        assert!(
-            decoded(&reply) <= 30 + 24 + 2 * TURN_MARKUP,
-            "{name}: {}",
-            decoded(&reply)
-        );
     }
 }
 
@@ -82,14 +83,14 @@ fn nothing_is_dispatched_or_remembered_before_the_final_text() {
         json!([{"name": "ring", "description": "Rings.", "parameters": {"type": "object"}}]);
     let params = json!({"tools": tools, "grammar": test_support::literal(call), "max_tokens": 80});
     let chat = Trial::new("tiny-llama", params).open();
-    hear(&chat, "ring the bell", Duration::from_millis(100));
+    hear(&chat, "ring the bell", true);
     assert_eq!(chat.session.history(), Vec::<serde_json::Value>::new());
     assert_eq!(
         chat.session.turn("ring the bell").one("tool_call")["tool"],
         "ring"
     );
 
-    hear(&chat, "never said", Duration::from_millis(30));
+    hear(&chat, "never said", true);
     chat.session.turn("again");
     assert!(
         !json!(chat.session.history())
@@ -106,7 +107,7 @@ fn a_change_after_a_partial_is_not_answered_from_before_it() {
         ("context", json!({"text": "it rains"})),
         ("rollback", json!({})),
     ] {
-        hear(&chat, "is it far", Duration::from_millis(30));
+        hear(&chat, "is it far", true);
         chat.session.command(command, payload).ok();
         chat.checked_turn("is it far");
     }

@@ -1,7 +1,7 @@
 //! A prefix is computed once, whatever the model remembers of it.
 
 use serde_json::json;
-use test_support::trial::{MEMORY_KINDS, Trial, filler, given_idle_time, steered, tapped};
+use test_support::trial::{MEMORY_KINDS, Trial, filler, steered, tapped};
 use test_support::{cache_dir, llama_completion, merged, model};
 
 use crate::{TURN_MARKUP, decoded};
@@ -72,11 +72,12 @@ fn conversations_share_their_system_prompt_and_nothing_after_it() {
 #[test]
 fn the_system_prompt_is_ready_before_the_first_turn() {
     for name in MEMORY_KINDS {
-        given_idle_time(|pause| {
-            let chat = Trial::new(name, json!({"system_prompt": filler(0, 300)})).open();
-            std::thread::sleep(pause);
-            decoded(&chat.checked_turn("hello")) <= TURN_MARKUP
-        });
+        let chat = Trial::new(name, json!({"system_prompt": filler(0, 300)})).open();
+        chat.session.finish_work_ahead();
+        assert!(
+            decoded(&chat.checked_turn("hello")) <= TURN_MARKUP,
+            "{name}"
+        );
     }
 }
 
@@ -126,7 +127,7 @@ fn idle_time_does_not_cut_what_the_next_turn_may_repeat() {
     let params = json!({"history_turns": 0, "system_prompt": filler(0, 100)});
     let chat = Trial::new("tiny-llama", params).open();
     chat.session.turn(&filler(1, 100));
-    std::thread::sleep(std::time::Duration::from_millis(50));
+    chat.session.finish_work_ahead();
     assert_eq!(decoded(&chat.checked_turn(&filler(1, 100))), 1);
 }
 

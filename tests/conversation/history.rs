@@ -163,3 +163,28 @@ fn a_large_max_tokens_does_not_empty_the_history() {
     session.json(dictated("u1", "a1")).ok();
     assert!(session.prompt_for("u2").contains("u1"));
 }
+
+#[test]
+fn regenerate_answers_again_whatever_history_turns_is() {
+    for history_turns in [0, 1] {
+        let session = Session::tiny(json!({"history_turns": history_turns}));
+        session.turn("One");
+        let first = session.turn("Two");
+        let again = session.command("regenerate", json!({})).ok().ended();
+        assert_eq!(again.spoken(), first.spoken());
+        assert_eq!(again.stat("prompt_tokens"), first.stat("prompt_tokens"));
+        assert_eq!(session.history().len(), 2 * history_turns);
+    }
+}
+
+#[test]
+fn a_regenerate_that_fails_in_the_engine_keeps_the_old_reply() {
+    let session = Session::tiny(json!({}));
+    session.says("Old");
+    let grammar = r#"root ::= "a" root "b" | "a" root "c""#;
+    let exploding = json!({"grammar": grammar, "max_tokens": 100});
+    let reply = session.command("regenerate", exploding).ended();
+    assert!(reply.error().contains("ambiguous"));
+    session.command("heard", json!({"text": "aaa"})).ok();
+    assert_eq!(session.transcript(), ["user: Go", "assistant: Old"]);
+}

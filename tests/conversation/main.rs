@@ -2,7 +2,9 @@
 
 mod commands;
 mod history;
+mod plain_speech;
 mod prompts;
 mod requests;
 mod speech;
 mod template_files;
+mod transcripts;

@@ -141,3 +141,22 @@ fn a_turn_that_fails_reports_that_nothing_was_applied() {
             .all(|frame| frame["steering"]["applied"] != true)
     );
 }
+
+#[test]
+fn set_steering_sets_the_affect_labels_that_exist_and_emits_nothing() {
+    let vector = |label| json!({"label": label, "coefficient": 0.1, "values": vec![0.1; 128]});
+    let vectors = ["valence", "dominance", "mood"].map(vector);
+    let params = json!({"layer": 1, "vectors": vectors});
+    let session = test_support::Session::greedy(test_support::STEER, "tiny-llama", params);
+    let affect = json!({"target_vad": [0.5, 1.0, -4.0], "alpha": 0.5});
+    assert!(session.command("set_steering", affect).frames.is_empty());
+    let shapes = json!({"kind": "blendshapes", "coefficients": [0.3]});
+    assert!(session.json(shapes).frames.is_empty());
+    let short = session.command("set_steering", json!({"target_vad": [1]}));
+    assert!(short.error().contains("target_vad") && short.frames.len() == 1);
+
+    let reply = session.turn("Hi");
+    let report = reply.json().find(|frame| frame["steering"].is_object());
+    let expected = json!({"valence": 0.25, "dominance": -1.0, "mood": 0.1});
+    assert_eq!(report.unwrap()["steering"]["coefficients"], expected);
+}

@@ -67,7 +67,6 @@ impl User {
         command
             .env("HOME", self.home())
             .envs(self.variables.clone());
-        command.env("OMP_WAIT_POLICY", "passive");
         command
     }
 

@@ -1,11 +1,12 @@
 //! Media in the history: its tokens, its cache, and saving it.
 
+use remotemedia_plugin_sdk::types::PixelFormat;
 use serde_json::json;
 use test_support::Session;
 
 use crate::child::{assert_exit_code, run_alone};
-use crate::samples::png_frame;
-use crate::{QUESTION, VISION, ask, picture, session};
+use crate::samples::{audio_frame, png_frame, sound, video_frame};
+use crate::{AUDIO, MARKER, QUESTION, SAMPLE_RATE, VISION, ask, picture, session};
 
 const IMAGE_CELLS: u64 = 16;
 
@@ -107,4 +108,72 @@ fn an_image_is_saved_with_its_conversation() {
     });
     assert_eq!(same.spoken(), expected);
     assert_eq!(other.stat("prompt_tokens"), same.stat("prompt_tokens"));
+}
+
+#[test]
+fn a_turn_that_fails_in_the_engine_leaves_the_conversation_as_it_was() {
+    let seeing = session(VISION, json!({"batch_size": IMAGE_CELLS / 2}));
+    seeing.turn("Hello");
+    let before = seeing.transcript();
+    for has_partial in [false, true] {
+        seeing.send(png_frame(&picture(50))).ok();
+        if has_partial {
+            seeing.command("partial", json!({"text": QUESTION}));
+            seeing.finish_work_ahead();
+        }
+        assert!(seeing.text(QUESTION).ended().error().contains("batch_size"));
+        assert_eq!(seeing.transcript(), before);
+    }
+    seeing.turn("And?");
+}
+
+#[test]
+fn a_prompt_that_ends_in_media_is_refused() {
+    let template = "{% for message in messages %}{{ message.content }}{% endfor %}";
+    let hearing = session(AUDIO, json!({"chat_template": template}));
+    hearing
+        .send(audio_frame(&sound(300.0, 1, SAMPLE_RATE), SAMPLE_RATE, 1))
+        .ok();
+    let reply = hearing.text(&format!("Listen: {MARKER}")).ended();
+    assert!(reply.error().contains("ends in an image or a clip"));
+    hearing.turn("Hello");
+}
+
+#[test]
+fn a_camera_does_not_queue_an_encode_for_each_partial() {
+    let output = run_alone(
+        "conversation::a_camera_does_not_queue_an_encode_for_each_partial",
+        || {
+            let frame = |seed| video_frame(picture(seed).into_raw(), PixelFormat::Rgb24, (48, 40));
+            let watching = session(VISION, json!({}));
+            for seed in 0..10 {
+                watching.send(frame(seed)).ok();
+                let words = format!("What is {seed}");
+                watching.json(json!({"text": words, "is_final": false}));
+                watching.finish_work_ahead();
+            }
+            let reply = watching.turn(QUESTION).spoken();
+            assert_eq!(reply, crate::answer(VISION, [frame(9)]));
+        },
+    );
+    assert_exit_code(&output, 0);
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(log.matches("encoding 16 cells of media").count(), 2);
+}
+
+#[test]
+fn an_encode_that_was_given_up_is_done_again_when_it_is_needed() {
+    let clip = |hertz| audio_frame(&sound(hertz, 40, SAMPLE_RATE), SAMPLE_RATE, 1);
+    let hearing = session(AUDIO, json!({}));
+    for _ in 0..5 {
+        hearing.send(clip(410.0)).ok();
+        hearing.command("partial", json!({"text": QUESTION}));
+        hearing.command("info", json!({}));
+        hearing.command("reset", json!({}));
+    }
+    // Another thread count has another projector, which remembers nothing.
+    let backend = json!({"cache_type_k": "f32", "cache_type_v": "f32", "flash_attention": false});
+    let fresh = session(AUDIO, json!({"backend": backend}));
+    let [again, expected] = [hearing, fresh].map(|it| ask(&it, [clip(410.0)], QUESTION).spoken());
+    assert_eq!(again, expected);
 }

@@ -28,7 +28,6 @@ class Machine:
             "HOME": str(self.home),
             "TMPDIR": str(self.temp),
             "LLAMA_CPP_PLUGIN": str(self.loader),
-            "GOMP_SPINCOUNT": "2000",
         }
         for kind in ("RELEASE", "RAW", "API"):
             self.env[f"REMOTEMEDIA_GITHUB_{kind}_BASE"] = server.url

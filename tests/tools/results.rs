@@ -98,18 +98,120 @@ fn a_result_too_long_for_the_context_can_be_sent_again() {
 }
 
 #[test]
-fn a_new_turn_cancels_the_calls_that_still_wait() {
-    let session = session(json!({}));
-    session.says(&weather("Oslo")).ok();
-    session.json(dictated("Never mind", "Ok")).ok();
+fn a_result_that_comes_after_the_user_has_spoken_is_answered() {
+    let session = session(json!({"grammar": literal("Snow.")}));
+    let asking = session.says(&[weather("Oslo"), weather("Lima")].concat());
+    session.json(dictated("Okay", "Sure.")).ok();
+    assert!(session.transcript()[2].starts_with("tool: pending"));
+
+    let calls = asking.all("tool_call");
+    assert!(answer(&session, calls[1], json!("fog")).frames.is_empty());
+    let reply = answer(&session, calls[0], json!("snow")).ok().ended();
+    assert_eq!(reply.spoken(), "Snow.");
     let expected = [
         "user: Go",
         "assistant: ",
-        "tool: cancelled",
-        "user: Never mind",
-        "assistant: Ok",
+        "tool: snow",
+        "tool: fog",
+        "user: Okay",
+        "assistant: Sure.",
+        "assistant: Snow.",
     ];
     assert_eq!(session.transcript(), expected);
+    assert!(
+        answer(&session, calls[0], json!("again"))
+            .error()
+            .contains("waits")
+    );
+}
+
+#[test]
+fn a_late_result_is_the_last_thing_that_the_model_reads() {
+    let template = "{% if messages[-1].content == 'Go' %}{% elif 'snow' not in messages[-1].content \
+        and messages | selectattr('content', 'in', ['Okay']) | list | length == 1 \
+        and messages[-1].content != 'Okay' %}{{ raise_exception('the result is not last') }}\
+        {% endif %}{% for m in messages %}{{ m.role }}: {{ m.content }}\n{% endfor %}assistant: ";
+    for history_turns in [json!(null), json!(0), json!(1)] {
+        let session = session(json!({"chat_template": template, "history_turns": history_turns}));
+        let asking = session.says(&weather("Oslo")).ok();
+        session.json(dictated("Okay", "Sure.")).ok();
+        let reply = answer(&session, asking.one("tool_call"), json!("snow"));
+        assert!(!reply.ok().ended().spoken().is_empty());
+    }
+}
+
+#[test]
+fn a_result_that_never_comes_holds_up_no_later_call() {
+    let session = session(json!({}));
+    let lost = session.says(&weather("Oslo")).ok();
+    let later = session.says(&weather("Lima")).ok();
+    answer(&session, later.one("tool_call"), json!("fog"))
+        .ok()
+        .ended();
+
+    let folder = tempfile::tempdir().unwrap();
+    let saving = crate::session(json!({"state_dir": folder.path()}));
+    let asking = saving.says(&weather("Oslo")).ok();
+    saving.turn("Okay");
+    for command in ["save", "reset", "load"] {
+        saving.command(command, json!({"name": "a"})).ok();
+    }
+    answer(&saving, asking.one("tool_call"), json!("snow"))
+        .ok()
+        .ended();
+
+    session.command("reset", json!({}));
+    assert!(
+        answer(&session, lost.one("tool_call"), json!("snow"))
+            .error()
+            .contains("waits")
+    );
+}
+
+#[test]
+fn the_result_of_a_call_that_a_barge_in_dropped_still_reaches_the_model() {
+    let session = session(json!({}));
+    let light = call("light", json!({"on": true}));
+    let written = weather("Oslo") + &light.repeat(60);
+    let read = session.barge_in(dictated("Go", &written), |reply| !reply.frames.is_empty());
+    assert_eq!(session.transcript(), ["user: Go"]);
+    answer(&session, read.one("tool_call"), json!("snow"))
+        .ok()
+        .ended();
+    assert_eq!(
+        session.transcript()[..3],
+        ["user: Go", "assistant: ", "tool: snow"]
+    );
+}
+
+#[test]
+fn heard_cuts_a_tool_loop_where_playback_ended() {
+    let session = session(json!({"grammar": literal("It rains.")}));
+    let asking = session.says(&format!("Let me check the weather.{}", weather("Oslo")));
+    answer(&session, asking.one("tool_call"), json!("rain")).ok();
+    session
+        .command("heard", json!({"text": "Let me check"}))
+        .ok();
+    assert_eq!(
+        session.transcript(),
+        ["user: Go", "assistant: Let me check", "tool: rain"]
+    );
+    assert_eq!(
+        session.history()[1]["tool_calls"][0]["id"],
+        asking.one("tool_call")["id"]
+    );
+    session.turn("Stop");
+}
+
+#[test]
+fn a_sentence_before_a_call_does_not_wait_for_the_call() {
+    let session = session(
+        json!({"chunking": "sentence", "activation_tap": {"layer": 1, "every_n_tokens": 1}}),
+    );
+    let reply = session.says(&format!("One moment.{}", weather("Oslo")));
+    let spoken =
+        (reply.frames.iter()).position(|frame| matches!(frame, test_support::Frame::Text(_)));
+    assert!(spoken < Some(20), "{spoken:?}");
 }
 
 #[test]

@@ -48,6 +48,7 @@ pub struct Scheduler {
     pack_size: usize,
     most_texts: usize,
     most_jobs: usize,
+    core_policy: cores::Policy,
     /// The first is served first. Only it can be in the middle of a text.
     jobs: VecDeque<Job>,
     /// How many sequences the last decode left in the cache.
@@ -75,6 +76,7 @@ impl Scheduler {
                 .min(context.batch_limit()),
             most_texts: unsafe { sys::llama_n_seq_max(context.as_ptr()) } as usize,
             most_jobs: cores::threads_or(backend.parallel, usize::MAX),
+            core_policy: backend.core_policy(),
             context,
             jobs: VecDeque::new(),
             cached_sequences: 0,
@@ -88,7 +90,7 @@ impl Scheduler {
             self.jobs.push_back(job);
             let mut urgency = Urgency::claim(&health);
             while !self.jobs.is_empty() {
-                let _turn = cores::wait_for_turn(&health);
+                let _turn = cores::wait_with_policy(&health, self.core_policy.clone());
                 if health.check().is_err() {
                     return;
                 }

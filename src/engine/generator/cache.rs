@@ -21,6 +21,8 @@ const COPIES_PER_DECODE: usize = 64;
 
 /// A sliding window can usually be wound back in place, so it needs fewer checkpoints.
 const WINDOW_CHECKPOINT_GAP: usize = 128;
+/// Decoding fewer tokens again costs less than stopping for a checkpoint.
+const SETTLED_CHECKPOINT_GAP: usize = 4;
 
 /// Why a length is worth a checkpoint.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -28,6 +30,8 @@ pub enum Landmark {
     SharedPrefix,
     /// Where the next user turn starts.
     Turn,
+    /// Where the words end that two partials in a row agree on.
+    Settled,
     /// Where the user's words end.
     Words,
 }
@@ -35,7 +39,7 @@ pub enum Landmark {
 impl Landmark {
     fn kept(self) -> usize {
         match self {
-            Self::SharedPrefix => 1,
+            Self::SharedPrefix | Self::Settled => 1,
             Self::Turn => 2,
             Self::Words => 3,
         }
@@ -187,7 +191,10 @@ impl Cache {
             .map_or(0, |it| it.length);
         let gap = match (self.kind, landmark) {
             (MemoryKind::EveryToken, _) => return false,
-            (MemoryKind::SlidingWindow(_), Landmark::Words) => WINDOW_CHECKPOINT_GAP,
+            (MemoryKind::SlidingWindow(_), Landmark::Settled | Landmark::Words) => {
+                WINDOW_CHECKPOINT_GAP
+            }
+            (_, Landmark::Settled) => SETTLED_CHECKPOINT_GAP,
             _ => 1,
         };
         length >= WORTH_COPYING.max(previous + gap)

@@ -6,7 +6,7 @@ use crate::engine::native::{MemoryKind, Model, Token};
 
 const LONGEST_MATCH: usize = 32;
 const SHORTEST_MATCH: usize = 2;
-/// Text that a grammar forces is as trustworthy as a repeat of this length.
+/// Text that a grammar forces, or that an earlier partial got, is as trustworthy as a repeat of this length.
 const FORCED_MATCH: usize = 12;
 /// A draft model is at first trusted like a repeat of this length.
 const MODEL_MATCH: usize = 6;

@@ -23,6 +23,11 @@ pub struct Steering {
 }
 
 impl Steering {
+    /// Equal for steering that has the same effect.
+    pub(crate) fn id(&self) -> (u64, bool) {
+        (self.id, self.whole_prompt)
+    }
+
     /// `None` when every delta is zero, so that such a turn is exactly a plain one.
     pub fn new(mut deltas: Vec<(usize, Vec<f32>)>, whole_prompt: bool) -> Option<Arc<Self>> {
         deltas.retain(|(_, delta)| delta.iter().any(|&value| value != 0.0));

@@ -7,18 +7,17 @@ use std::time::{Duration, Instant};
 
 use super::cache::Landmark;
 use super::drafting::TrackRecord;
+use super::hints::{Hints, Lookahead};
 use super::sampler::Sampler;
 use super::scheduler::{Inbox, Message};
 use super::{Drafting, Owner, Prompt, Sampling, Steering, TapPlan};
 use crate::engine::grammar::GrammarSpec;
 use crate::engine::native::{Health, Model, Token};
-use crate::engine::projector::MediaChunk;
+use crate::engine::projector::{Consumer, MediaChunk};
 use crate::engine::{EngineError, Interrupt};
 
-/// A job pauses while this many of its events are unread.
+/// A job that somebody waits for pauses while this many of its events are unread.
 const MOST_UNREAD: usize = 64;
-/// Enough for the first clause of a reply that may never be wanted.
-const MOST_BACKGROUND_TOKENS: usize = 12;
 const HEALTH_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Request {
@@ -73,8 +72,12 @@ pub struct Progress {
     pub cached: AtomicUsize,
     pub drafted: AtomicUsize,
     pub accepted: AtomicUsize,
+    /// Tokens of the reply that were ready before anybody waited for them.
+    pub(crate) ahead: AtomicUsize,
     unread: AtomicUsize,
     abandoned: AtomicBool,
+    /// The job has ended, or has done all that it may do before somebody waits for it.
+    is_resting: AtomicBool,
     /// Set once somebody waits for the job.
     interrupt: OnceLock<Interrupt>,
 }
@@ -86,6 +89,16 @@ impl Progress {
     }
 }
 
+impl Consumer for Progress {
+    fn is_cancelled(&self) -> bool {
+        Self::is_cancelled(self)
+    }
+
+    fn is_urgent(&self) -> bool {
+        self.interrupt.get().is_some()
+    }
+}
+
 /// The part of a job that generates.
 pub(super) struct Reply {
     pub sampler: Sampler,
@@ -93,6 +106,8 @@ pub(super) struct Reply {
     pub taps: Option<TapPlan>,
     pub drafting: Drafting,
     pub record: TrackRecord,
+    pub likely_reply: Vec<Token>,
+    pub lookahead: Lookahead,
 }
 
 pub(super) struct Job {
@@ -119,6 +134,7 @@ pub(super) struct Job {
 
 pub(super) fn create(
     request: Request,
+    hints: Hints,
     interrupt: Option<&Interrupt>,
     model: &Arc<Model>,
     inbox: &Arc<Inbox>,
@@ -126,6 +142,8 @@ pub(super) fn create(
     let tokens = &request.prompt.tokens;
     let length = tokens.len();
     let exports = matches!(request.goal, Goal::Export);
+    let generates = matches!(request.goal, Goal::Generate(_));
+    let landmarks = hints.landmarks(tokens, request.shared_prefix, generates, &model.vocab);
     let reply = match request.goal {
         Goal::Generate(generation) => Some(Reply {
             sampler: Sampler::new(
@@ -139,6 +157,8 @@ pub(super) fn create(
             taps: generation.taps,
             drafting: generation.drafting,
             record: TrackRecord::default(),
+            likely_reply: hints.likely_reply,
+            lookahead: Lookahead::new(hints.has_first_clause),
         }),
         Goal::Prefill | Goal::Export => None,
     };
@@ -147,13 +167,6 @@ pub(super) fn create(
         Some(_) if reply.is_some() => length - 1,
         _ => usize::MAX,
     };
-    let landmarks = landmarks(
-        tokens,
-        request.shared_prefix,
-        reply.is_some(),
-        interrupt.is_none(),
-        model,
-    );
 
     let progress = Arc::new(Progress {
         cached: length.into(),
@@ -162,6 +175,8 @@ pub(super) fn create(
     if let Some(interrupt) = interrupt {
         let _ = progress.interrupt.set(interrupt.clone());
     }
+    let consumer: Arc<dyn Consumer> = progress.clone();
+    (request.prompt.chunks()).for_each(|chunk| chunk.add_consumer(&consumer));
     let keys = request
         .prompt
         .keys(request.steering.as_deref(), steered_from);
@@ -194,46 +209,43 @@ pub(super) fn create(
     Ok((job, handle))
 }
 
-fn landmarks(
-    tokens: &[Token],
-    shared_prefix: usize,
-    generates: bool,
-    is_guess: bool,
-    model: &Model,
-) -> Vec<(usize, Landmark)> {
-    let mut landmarks = vec![(shared_prefix, Landmark::SharedPrefix)];
-    if !generates {
-        landmarks.push((tokens.len(), Landmark::Turn));
-        return landmarks;
-    }
-    // The user's words end at the last end token. More words, or a template that rewrites its
-    // generation prompt, change only what follows.
-    let mut ends = (shared_prefix + 1..tokens.len())
-        .rev()
-        .filter(|&at| tokens[at] >= 0 && model.vocab.ends_generation(tokens[at]));
-    landmarks.push((ends.next().unwrap_or(tokens.len() - 1), Landmark::Words));
-    // After a barge-in the words come before the history was prefilled, and they may be revised.
-    landmarks.extend(
-        ends.next()
-            .filter(|_| is_guess)
-            .map(|at| (at, Landmark::Turn)),
-    );
-    landmarks
-}
-
 impl Job {
     pub fn is_urgent(&self) -> bool {
-        self.progress.interrupt.get().is_some()
+        self.progress.is_urgent()
     }
 
     pub fn awaits_media(&self) -> bool {
-        self.awaited.as_ref().is_some_and(|chunk| !chunk.is_ready())
+        self.awaited
+            .as_ref()
+            .is_some_and(|chunk| chunk.is_encoding())
     }
 
     pub fn is_runnable(&self) -> bool {
-        !self.awaits_media()
-            && self.progress.unread.load(Ordering::SeqCst) < MOST_UNREAD
-            && (self.is_urgent() || self.generated() < MOST_BACKGROUND_TOKENS)
+        let has_work = if self.is_urgent() {
+            self.progress.unread.load(Ordering::SeqCst) < MOST_UNREAD
+        } else {
+            !self.progress.is_resting.load(Ordering::SeqCst)
+        };
+        has_work && !self.awaits_media()
+    }
+
+    pub fn push_token(&mut self, token: Token) {
+        self.cells.tokens.push(token);
+        self.keys.push(self.key_of(token));
+        self.send(Event::Token(token));
+        if let Some(reply) = self.reply.as_mut().filter(|_| !self.progress.is_urgent()) {
+            self.progress.ahead.fetch_add(1, Ordering::Relaxed);
+            let has_enough = reply.lookahead.has_enough_after(token);
+            self.progress.is_resting.store(has_enough, Ordering::SeqCst);
+        }
+    }
+
+    /// What is left of the likely reply, if the real one has followed it so far.
+    pub fn likely_continuation(&self) -> &[Token] {
+        let generated = &self.cells.tokens[self.prompt_length..];
+        (self.reply.as_ref())
+            .and_then(|reply| reply.likely_reply.strip_prefix(generated))
+            .unwrap_or_default()
     }
 
     pub fn generated(&self) -> usize {
@@ -246,7 +258,7 @@ impl Job {
         self.keys.len() - usize::from(self.reply.is_some())
     }
 
-    pub fn key_of(&self, generated: Token) -> u64 {
+    fn key_of(&self, generated: Token) -> u64 {
         generated as u64 ^ self.steering.as_ref().map_or(0, |steering| steering.id)
     }
 
@@ -275,6 +287,7 @@ impl Job {
             Err(error) => drop(self.events.send(Err(error))),
         }
         self.is_done = true;
+        self.progress.is_resting.store(true, Ordering::SeqCst);
     }
 }
 
@@ -297,6 +310,21 @@ impl JobHandle {
     pub(super) fn preempt_background(&self) {
         self.inbox.send(Message::Wake);
         self.inbox.preempt_unless_useful_to(&self.keys);
+        self.inbox.hurry();
+    }
+
+    /// Whether a background job has done all that it will do.
+    pub(crate) fn is_resting(&self) -> bool {
+        self.progress.is_resting.load(Ordering::SeqCst)
+    }
+
+    /// Takes the tokens that a background job has generated, which spoils it for promotion.
+    pub(crate) fn take_tokens(&self) -> Vec<Token> {
+        let token = |event| match event {
+            Ok(Event::Token(token)) => Some(token),
+            _ => None,
+        };
+        self.events.try_iter().filter_map(token).collect()
     }
 
     /// Waits for the next event. `None` once the job was interrupted.

@@ -3,6 +3,7 @@
 mod cache;
 mod drafting;
 mod hidden;
+mod hints;
 mod job;
 mod model_drafter;
 mod pacing;
@@ -21,6 +22,7 @@ use std::thread::JoinHandle;
 
 pub use drafting::Drafting;
 pub use hidden::{Steering, TapPlan};
+pub(crate) use hints::Hints;
 pub use job::{Event, Finish, Generation, Goal, JobHandle, Request};
 pub use model_drafter::{DrafterKind, DrafterRequest};
 pub use prompt::Prompt;
@@ -99,8 +101,18 @@ impl Generator {
         request: Request,
         interrupt: Option<&Interrupt>,
     ) -> Result<JobHandle, EngineError> {
+        self.submit_with_hints(request, Hints::default(), interrupt)
+    }
+
+    pub(crate) fn submit_with_hints(
+        &self,
+        request: Request,
+        hints: Hints,
+        interrupt: Option<&Interrupt>,
+    ) -> Result<JobHandle, EngineError> {
         self.model.health.check()?;
-        let limit = self.context_size - usize::from(matches!(request.goal, Goal::Generate(_)));
+        let generates = matches!(request.goal, Goal::Generate(_));
+        let limit = self.context_size - usize::from(generates);
         let tokens = request.prompt.tokens.len();
         if tokens > limit {
             return Err(EngineError::TooLong { tokens, limit });
@@ -108,7 +120,14 @@ impl Generator {
         if tokens == 0 {
             return Err(EngineError::Unsupported("the prompt has no tokens".into()));
         }
-        let (job, handle) = job::create(request, interrupt, &self.model, &self.inbox)?;
+        if generates && request.prompt.tokens[tokens - 1] < 0 {
+            return Err(EngineError::Unsupported(
+                "the prompt ends in an image or a clip, after which the model cannot go on; put \
+                 text after it, or use a chat template that does"
+                    .into(),
+            ));
+        }
+        let (job, handle) = job::create(request, hints, interrupt, &self.model, &self.inbox)?;
         self.inbox.send(Message::Job(Box::new(job)));
         if interrupt.is_some() {
             handle.preempt_background();
@@ -130,6 +149,7 @@ impl Generator {
 impl Drop for Generator {
     fn drop(&mut self) {
         self.inbox.send(Message::Stop);
+        self.inbox.hurry();
         // The thread of a lost model never returns.
         if let (Some(thread), Ok(())) = (self.thread.take(), self.model.health.check()) {
             let _ = thread.join();

@@ -2,12 +2,16 @@
 
 use std::time::{Duration, Instant};
 
+use super::cache::Landmark;
 use super::hidden::HiddenWork;
 use super::job::{Event, Finish};
 use super::scheduler::Scheduler;
 use crate::engine::EngineError;
 use crate::engine::graph::GraphWatcher;
 use crate::engine::native::StatePart;
+
+/// A shorter chunk costs nearly as much as one of this length.
+const MIN_SAVED_CHUNK: usize = 12;
 
 impl Scheduler {
     /// Decodes up to `most` cells of a job's prompt. Gives their count and time, if they were text.
@@ -34,9 +38,12 @@ impl Scheduler {
 
         let start = self.cache.keys(slot).len();
         let mut end = job.keys.len().min(start + most);
-        // A background chunk that ends with the user's words is still good when more words come.
-        for &(at, landmark) in &job.landmarks {
-            if at > start && (!job.is_urgent() || self.cache.wants_checkpoint(slot, at, landmark)) {
+        for &(at, landmark) in job.landmarks.iter().filter(|(at, _)| *at > start) {
+            // A turn that revises what follows the landmark then need not abort the chunk.
+            let is_worth_saving = !job.is_urgent() && at - start >= MIN_SAVED_CHUNK;
+            // No revision can come for a turn that is final.
+            let is_useful = !job.is_urgent() || landmark != Landmark::Settled;
+            if is_worth_saving || (is_useful && self.cache.wants_checkpoint(slot, at, landmark)) {
                 end = end.min(at);
             }
         }
@@ -47,7 +54,10 @@ impl Scheduler {
                 let end = media.map_or(end, |(at, _)| end.min(*at));
                 let began = Instant::now();
                 self.decode(vec![self.share(index, slot, end)])?;
-                return Ok(Some((end - start, began.elapsed())));
+                let time = began.elapsed();
+                // At once, since the job may be cancelled before its next step.
+                self.cache.mark(slot, &self.jobs[index])?;
+                return Ok(Some((end - start, time)));
             }
         }
         Ok(None)

@@ -45,6 +45,10 @@ impl Prompt {
         })
     }
 
+    pub(super) fn chunks(&self) -> impl Iterator<Item = &Arc<MediaChunk>> {
+        self.media.iter().map(|(_, chunk)| chunk)
+    }
+
     pub(super) fn next_media(&self, from: usize) -> Option<&(usize, Arc<MediaChunk>)> {
         self.media.iter().find(|(start, _)| *start >= from)
     }

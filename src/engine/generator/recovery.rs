@@ -144,6 +144,7 @@ mod tests {
         let bystander = submit();
         let (mut broken, handle) = job::create(
             request(80..120),
+            Default::default(),
             Some(&interrupt),
             &engine.model,
             &engine.inbox,

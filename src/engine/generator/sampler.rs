@@ -60,13 +60,22 @@ impl Sampling {
         Ok(biases)
     }
 
+    fn fixed_seed(&self) -> Option<u64> {
+        let seed = (self.seed.as_u64()).or(self.seed.as_f64().map(|seed| seed as u64));
+        seed.filter(|&seed| seed != 0)
+    }
+
+    /// With `seed`, unless one is set.
+    pub(crate) fn seeded(&self, seed: u64) -> Self {
+        Self {
+            seed: self.fixed_seed().unwrap_or(seed).into(),
+            ..self.clone()
+        }
+    }
+
     fn seed(&self) -> u32 {
-        let seed = self
-            .seed
-            .as_u64()
-            .or(self.seed.as_f64().map(|seed| seed as u64));
-        let seed = (seed.filter(|&seed| seed != 0))
-            .unwrap_or_else(|| std::hash::RandomState::new().hash_one(()));
+        let seed =
+            (self.fixed_seed()).unwrap_or_else(|| std::hash::RandomState::new().hash_one(()));
         // llama.cpp reads the largest value as "random".
         (seed % u64::from(u32::MAX)) as u32
     }

@@ -44,12 +44,25 @@ pub struct Inbox {
     /// The cells that the running background step will leave in its slot.
     background_keys: Mutex<Vec<u64>>,
     preempted: AtomicBool,
+    /// Somebody waits for the running background step to end.
+    is_hurried: AtomicBool,
 }
 
 impl Inbox {
     pub fn send(&self, message: Message) {
-        self.messages.lock().push_back(message);
+        let mut messages = self.messages.lock();
+        // A flood of partials must not pile up during a long step.
+        messages.retain(|waiting| match waiting {
+            Message::Job(job) => !job.progress.is_cancelled(),
+            Message::Wake => false,
+            _ => true,
+        });
+        messages.push_back(message);
         self.arrived.notify_one();
+    }
+
+    pub fn hurry(&self) {
+        self.is_hurried.store(true, Ordering::SeqCst);
     }
 
     pub fn preempt_unless_useful_to(&self, keys: &[u64]) {
@@ -79,6 +92,7 @@ impl Inbox {
             Some(patience) => drop(self.arrived.wait_for(&mut messages, patience)),
             None => self.arrived.wait(&mut messages),
         }
+        self.is_hurried.store(false, Ordering::SeqCst);
         std::mem::take(&mut messages)
     }
 }
@@ -97,10 +111,16 @@ pub struct Scheduler {
     pub draft_cost: DraftCost,
     pacing: Pacing,
     urgency: Option<Urgency>,
+    core_policy: cores::Policy,
 }
 
 impl Scheduler {
-    pub fn new(cache: Cache, blocks: Blocks, output_rows: usize) -> Self {
+    pub fn new(
+        cache: Cache,
+        blocks: Blocks,
+        output_rows: usize,
+        core_policy: cores::Policy,
+    ) -> Self {
         let model = &cache.context.model;
         let can_abort = cache.kind != MemoryKind::Recurrent;
         Self {
@@ -118,11 +138,15 @@ impl Scheduler {
             overflowed: Vec::new(),
             output_rows,
             urgency: None,
+            core_policy,
         }
     }
 
     pub fn run(mut self) {
         let health = self.cache.context.model.health.clone();
+        let inbox = self.inbox.clone();
+        let yielding =
+            (self.core_policy).in_background(move || !inbox.is_hurried.load(Ordering::SeqCst));
         let mut patience = None;
         while self.receive(patience) && health.check().is_ok() {
             self.jobs
@@ -143,7 +167,12 @@ impl Scheduler {
             } else if !is_urgent && Urgency::is_claimed() {
                 Some(IDLE_POLL)
             } else {
-                let _turn = cores::wait_for_turn(&health).keeping_workers();
+                let policy = if is_urgent {
+                    &self.core_policy
+                } else {
+                    &yielding
+                };
+                let _turn = cores::wait_with_policy(&health, policy.clone());
                 self.suspects.clear();
                 let step = if is_urgent {
                     Self::urgent_step
@@ -161,9 +190,6 @@ impl Scheduler {
 
     /// False once the engine is to stop.
     fn receive(&mut self, patience: Option<Duration>) -> bool {
-        if patience != Some(Duration::ZERO) {
-            cores::dismiss_workers();
-        }
         for message in self.inbox.take(patience) {
             match message {
                 Message::Job(job) => self.jobs.push(*job),

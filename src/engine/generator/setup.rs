@@ -60,7 +60,12 @@ pub fn build(
     stop_calls_at_exit();
     let output_rows = output_rows.min(context.batch_limit());
     let cache = Cache::new(context, drafter, slots, settings);
-    Ok(Scheduler::new(cache, blocks, output_rows))
+    Ok(Scheduler::new(
+        cache,
+        blocks,
+        output_rows,
+        settings.backend.core_policy(),
+    ))
 }
 
 fn automatic_slots(model: &Model, settings: &ContextSettings) -> usize {

@@ -113,12 +113,11 @@ impl Scheduler {
             return;
         }
         let (tokens, drafting, record) = (&job.cells.tokens, &reply.drafting, &reply.record);
-        let forced = self
-            .cache
-            .context
-            .model
-            .vocab
-            .tokenize_continuation(&reply.sampler.forced_text());
+        let vocab = &self.cache.context.model.vocab;
+        let forced = match job.likely_continuation() {
+            [] => vocab.tokenize_continuation(&reply.sampler.forced_text()),
+            likely => likely.to_vec(),
+        };
         let drafter = self
             .cache
             .drafter
@@ -338,9 +337,7 @@ impl Scheduler {
         let Some(token) = token.filter(|&token| !vocab.ends_generation(token)) else {
             return Ok(Err(Finish::Stop));
         };
-        job.cells.tokens.push(token);
-        job.keys.push(job.key_of(token));
-        job.send(Event::Token(token));
+        job.push_token(token);
         // The last token is decoded only if a tap needs it.
         Ok(match room == 1 && job.taps_at(length).is_empty() {
             true => Err(Finish::Length),

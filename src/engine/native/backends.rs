@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::{c_path, guarded, log, owned_text, stop_calls_at_exit, sys, with_logged_cause};
-use crate::engine::{EngineError, cores};
+use crate::engine::EngineError;
+use crate::engine::cores::{self, openmp};
 use linking::file_of;
 
 const GPU_BACKENDS: [&str; 4] = ["cuda", "hip", "metal", "vulkan"];
@@ -118,6 +119,12 @@ fn load_bundled(folder: &Path) -> Result<String, Box<dyn std::error::Error>> {
 
     // The registry entry is a static of the back end's own library.
     let library = file_of(cpu.backend().cast());
+    if cfg!(target_os = "linux") && library.as_deref().and_then(hook_threads).is_none() {
+        tracing::warn!(
+            "the CPU back end was built without our thread hooks, so a busy neighbour will slow \
+             it down badly; build it with GCC in a clean target folder"
+        );
+    }
     let stem = library.as_deref().and_then(Path::file_stem);
     let stem = stem.unwrap_or_default().to_string_lossy();
     let variant = stem.split_once("ggml-cpu-").map_or("generic", |it| it.1);
@@ -129,6 +136,14 @@ fn load_bundled(folder: &Path) -> Result<String, Box<dyn std::error::Error>> {
         );
     }
     Ok(variant.to_owned())
+}
+
+fn hook_threads(library: &Path) -> Option<()> {
+    type SetHooks = unsafe extern "C" fn(&'static openmp::Hooks);
+    let function = linking::function_in(library, openmp::SET_HOOKS)?;
+    // SAFETY: this is its signature in `cmake/cpu_hooks.c`, and no graph has run yet.
+    unsafe { std::mem::transmute::<*mut c_void, SetHooks>(function.as_ptr())(&openmp::HOOKS) };
+    Some(())
 }
 
 /// Loads each GPU back end in `folder` by name, which makes ggml say why one fails.

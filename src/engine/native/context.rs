@@ -70,6 +70,7 @@ unsafe extern "C" fn on_node(node: *mut sys::ggml_tensor, ask: bool, slot: *mut 
 unsafe extern "C" fn should_abort(slot: *mut c_void) -> bool {
     // SAFETY: as in `on_node`; ggml calls this from the thread that called decode.
     let hooks = unsafe { (*slot.cast::<HookSlot>()).get().cast::<Hooks>().as_ref() };
+    cores::adapt();
     is_exiting() || hooks.is_some_and(|hooks| (hooks.abort)())
 }
 
@@ -196,6 +197,7 @@ impl Context {
                 self.batch_limit()
             )));
         }
+        cores::expect_rows(batch.row_count());
         self.with_hooks(watcher, abort, |context| {
             with_logged_cause(|| unsafe {
                 let status = batch.with_raw(|raw| guarded!(sys::llama_decode(context, raw)))?;

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
+use super::demand::{Consumer, Demand};
 use super::mtmd::{Mtmd, Piece};
 use crate::engine::graph::GraphWatcher;
 use crate::engine::native::{Context, NativeError, guarded, sys, with_logged_cause};
@@ -18,6 +19,7 @@ pub struct MediaChunk {
     /// Taken by whoever encodes it.
     preprocessed: Mutex<Option<Piece>>,
     embeddings: OnceLock<Result<Vec<f32>, NativeError>>,
+    demand: Arc<Demand>,
     id: u64,
     mtmd: Arc<Mtmd>,
 }
@@ -35,6 +37,7 @@ impl MediaChunk {
             outline: piece.outline()?,
             preprocessed: Mutex::new(Some(piece)),
             embeddings: OnceLock::new(),
+            demand: Arc::default(),
             // The top bit keeps it apart from every token.
             id: id | 1 << 63,
             mtmd: mtmd.clone(),
@@ -67,6 +70,15 @@ impl MediaChunk {
         self.embeddings.get().is_some()
     }
 
+    pub(crate) fn is_encoding(&self) -> bool {
+        !self.is_ready() && self.preprocessed.lock().is_none()
+    }
+
+    /// An encode stops when its last consumer is cancelled.
+    pub(crate) fn add_consumer(&self, consumer: &Arc<dyn Consumer>) {
+        self.demand.add(consumer);
+    }
+
     pub(super) fn has_failed(&self) -> bool {
         self.embeddings.get().is_some_and(Result::is_err)
     }
@@ -79,10 +91,14 @@ impl MediaChunk {
         };
         let chunk = self.clone();
         let encode = move || {
-            let encoded = catch_panic(|| chunk.mtmd.encode(&piece));
-            let _ = chunk
-                .embeddings
-                .set(encoded.unwrap_or_else(|cause| Err(NativeError(cause))));
+            let encoded = catch_panic(|| chunk.mtmd.encode(&piece, &chunk.demand));
+            match encoded.unwrap_or_else(|cause| Some(Err(NativeError(cause)))) {
+                Some(embeddings) => drop(chunk.embeddings.set(embeddings)),
+                None => {
+                    tracing::debug!("the encode was stopped");
+                    *chunk.preprocessed.lock() = Some(piece);
+                }
+            }
         };
         if let Err(error) = spawn("llama-projector", encode) {
             let _ = self.embeddings.set(Err(NativeError(error.to_string())));

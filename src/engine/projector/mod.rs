@@ -1,6 +1,7 @@
 //! Turns images and audio into cells of a prompt, through llama.cpp's `mtmd`.
 
 mod chunk;
+mod demand;
 mod mtmd;
 mod turns;
 
@@ -9,6 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use chunk::MediaChunk;
+pub(super) use demand::Consumer;
 use parking_lot::Mutex;
 
 use super::native::{Model, Token};
@@ -61,7 +63,7 @@ impl Projector {
             shared::file_key(path),
             model.key,
             (
-                backend.threads(),
+                (backend.threads(), backend.has_fixed_threads()),
                 backend.threads_batch,
                 backend.flash_attention
             )

@@ -4,10 +4,12 @@ use std::ffi::c_void;
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 
-use super::turns::{Turns, share_cores};
+use super::demand::{Demand, Need};
+use super::turns::{POLL_INTERVAL, in_turns, share_cores};
 use crate::engine::native::{
     Model, NativeError, Token, c_path, guarded, is_exiting, stop_calls_at_exit, sys,
     with_logged_cause,
@@ -44,6 +46,9 @@ pub struct Mtmd {
     raw: Owned<sys::mtmd_context>,
     /// An encode leaves its output in the context.
     encoding: Mutex<()>,
+    /// Set while an urgent encode waits for the running one.
+    is_contended: Arc<AtomicBool>,
+    core_policy: cores::Policy,
     pub model: Arc<Model>,
     pub path: PathBuf,
     /// Differs between projector files.
@@ -90,6 +95,8 @@ impl Mtmd {
             raw: Owned::new(init, sys::mtmd_free)
                 .map_err(|cause| EngineError::load(path, cause))?,
             encoding: Mutex::default(),
+            is_contended: Arc::default(),
+            core_policy: backend.core_policy(),
             model: model.clone(),
             path: path.to_owned(),
             file_key: shared::file_key(path),
@@ -165,11 +172,37 @@ impl Mtmd {
         (0..count).map(|index| Piece::new(|| copy(index))).collect()
     }
 
-    /// The embeddings of a piece that is not text, one row for each cell.
-    pub fn encode(&self, piece: &Piece) -> Result<Vec<f32>, NativeError> {
-        let _alone = self.encoding.lock();
+    /// The embeddings of a piece that is not text, one row for each cell. `None` if nobody wants
+    /// them any more, or if they were work ahead and an urgent encode came.
+    pub fn encode(
+        &self,
+        piece: &Piece,
+        demand: &Arc<Demand>,
+    ) -> Option<Result<Vec<f32>, NativeError>> {
+        let _alone = loop {
+            match (self.encoding.try_lock_for(POLL_INTERVAL), demand.need()) {
+                (_, Need::None) => return None,
+                (Some(lock), _) => break lock,
+                (None, Need::Urgent) => self.is_contended.store(true, Ordering::Relaxed),
+                (None, Need::Background) => {}
+            }
+        };
+        self.is_contended.store(false, Ordering::Relaxed);
+        let (asked, is_contended) = (demand.clone(), self.is_contended.clone());
+        let should_stop = move || match asked.need() {
+            Need::None => true,
+            Need::Background => is_contended.load(Ordering::Relaxed),
+            Need::Urgent => false,
+        };
+        let asked = demand.clone();
+        let policy = (self.core_policy).in_background(move || asked.need() == Need::Background);
         tracing::debug!("encoding {} cells of media", piece.cells);
-        let _turns = Turns::take(&self.model.health);
+        in_turns(&self.model.health, policy, should_stop, || {
+            self.compute(piece)
+        })
+    }
+
+    fn compute(&self, piece: &Piece) -> Result<Vec<f32>, NativeError> {
         let output = with_logged_cause(|| unsafe {
             let status = guarded!(sys::mtmd_encode_chunk(self.as_ptr(), piece.as_ptr()))?;
             Ok(NonNull::new(sys::mtmd_get_output_embd(self.as_ptr())).filter(|_| status == 0))

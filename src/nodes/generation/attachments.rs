@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::chat::{ChatError, History, MEDIA_MARKER, Message};
+use crate::chat::{ChatError, MEDIA_MARKER, Message};
 use crate::engine::projector::{MediaPart, Projector};
 use crate::media::Media;
 use crate::nodes::NodeError;
@@ -222,9 +222,9 @@ impl Attachments {
         Ok(&self.item(id)?.parts)
     }
 
-    pub fn keep_only(&mut self, history: &History) {
+    pub fn keep_only(&mut self, messages: &[&Message]) {
         self.part_bytes = 0;
-        let used = || history.messages().iter().flat_map(|message| &message.media);
+        let used = || messages.iter().flat_map(|message| &message.media);
         self.items.retain(|id, _| used().any(|used| used == id));
     }
 }

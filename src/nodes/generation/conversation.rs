@@ -20,7 +20,7 @@ impl Conversation {
 
     /// What the model is shown of `history`. The context goes with the latest user message, so
     /// that changing it leaves the cache of earlier turns good.
-    pub fn messages(&self, history: &History) -> Vec<Message> {
+    pub fn messages(&self, history: History) -> Vec<Message> {
         let mut messages: Vec<_> = self.system_message().into_iter().collect();
         messages.extend_from_slice(history.messages());
         if !self.context.is_empty()

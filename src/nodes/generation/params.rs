@@ -37,6 +37,14 @@ pub struct GenerationParams {
     /// `"sentence"` sends the first clause early, then whole sentences.
     #[serde(default)]
     pub chunking: Chunking,
+    /// `"plain"` takes Markdown, emoji and link targets out of speech, and sends code blocks and
+    /// tables to `ui`. The history keeps what the model wrote.
+    #[serde(default)]
+    pub speech_text: SpeechText,
+    /// When the reply drafted for a partial serves the final text. `"words"` ignores case, spacing
+    /// and punctuation outside numbers; `"auto"` does so for a recogniser's frames only.
+    #[serde(default)]
+    pub partial_match: PartialMatch,
     /// Emit hidden states during each turn.
     pub activation_tap: Option<TapParams>,
     /// Speculative decoding. It changes what is generated only where rounding decides a near tie.
@@ -64,6 +72,29 @@ pub enum Chunking {
     #[default]
     Token,
     Sentence,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, serde::Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SpeechText {
+    #[default]
+    Verbatim,
+    Plain,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, serde::Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum PartialMatch {
+    #[default]
+    Auto,
+    Exact,
+    Words,
+}
+
+impl PartialMatch {
+    pub fn is_by_words(self, is_transcript: bool) -> bool {
+        self == Self::Words || (self == Self::Auto && is_transcript)
+    }
 }
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]

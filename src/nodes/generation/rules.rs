@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use super::turn_params::{ToolParams, TurnParams};
-use crate::chat::{Ending, Message, RenderRequest, ToolChoice, ToolSpec, Toolbox};
+use crate::chat::{Ending, Message, RenderRequest, ToolChoice, ToolKind, ToolSpec, Toolbox};
 use crate::engine::grammar::{GrammarSpec, ToolFormat, ToolFormatRequest};
 use crate::nodes::NodeError;
 use crate::nodes::prompting::Prompter;
@@ -57,10 +57,7 @@ impl Rules {
             bos: &prompter.bos,
             eos: &prompter.eos,
             tools: &tools,
-            required: matches!(
-                params.tool_choice,
-                ToolChoice::Required | ToolChoice::Named(_)
-            ),
+            required: is_forced(&params.tool_choice),
             parallel: params.parallel_tool_calls,
             enable_thinking: params.enable_thinking,
             kwargs: &params.template_kwargs,
@@ -130,6 +127,19 @@ impl Rules {
         self.callable.iter().find(|tool| tool.name == name)
     }
 
+    pub fn returns_value(&self, name: &str) -> bool {
+        (self.tool(name)).is_some_and(|tool| tool.kind == ToolKind::ReturnValue)
+    }
+
+    pub fn forces_call(&self) -> bool {
+        is_forced(&self.params.tool_choice)
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        (&self.offered, &self.callable) == (&other.offered, &other.callable)
+            && json!(self.params).to_string() == json!(other.params).to_string()
+    }
+
     pub fn grammar(
         &self,
         framing: Framing,
@@ -179,6 +189,10 @@ impl Rules {
     }
 }
 
+fn is_forced(choice: &ToolChoice) -> bool {
+    matches!(choice, ToolChoice::Required | ToolChoice::Named(_))
+}
+
 /// The tools that the grammar allows, in OpenAI's form.
 fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<Value>, NodeError> {
     let is_chosen =
@@ -188,7 +202,7 @@ fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<Value>,
         .filter(is_chosen)
         .map(ToolSpec::to_openai)
         .collect();
-    if chosen.is_empty() && matches!(choice, ToolChoice::Required | ToolChoice::Named(_)) {
+    if chosen.is_empty() && is_forced(choice) {
         let names: Vec<_> = offered.iter().map(|tool| &tool.name).collect();
         let choice = crate::nodes::params::abridged(&json!(choice));
         return Err(NodeError::params(format!(

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::GenerationNode;
 use super::conversation::Conversation;
-use crate::engine::generator::{Event, Goal};
+use crate::engine::generator::{Event, Goal, Hints};
 use crate::engine::native::sys;
 use crate::files::{self, SavedCache, SavedConversation};
 use crate::media::{Media, PixelLayout};
@@ -101,12 +101,8 @@ fn damaged(cause: impl std::fmt::Display) -> NodeError {
 impl GenerationNode {
     pub(super) fn save(&mut self, name: &str, output: &mut Output) -> Result<(), NodeError> {
         let folder = self.state_dir()?;
-        let ids = self
-            .conversation
-            .history
-            .messages()
-            .iter()
-            .flat_map(|message| &message.media);
+        let history = self.session.history();
+        let ids = history.messages().iter().flat_map(|message| &message.media);
         let media = ids.map(|id| {
             Ok((
                 id.clone(),
@@ -114,8 +110,11 @@ impl GenerationNode {
             ))
         });
         let record = Record {
-            conversation: self.conversation.clone(),
             media: media.collect::<Result<_, NodeError>>()?,
+            conversation: Conversation {
+                history,
+                ..self.session.conversation().clone()
+            },
         };
         let cache = self.export(output).unwrap_or_else(|error| {
             tracing::warn!("the conversation is saved without its cache: {error}");
@@ -150,17 +149,17 @@ impl GenerationNode {
         {
             self.attachments.item(id).map_err(damaged)?;
         }
+        self.prefetch.stop();
         let engine = self.engine_identity()?;
         let cache = (saved.cache).filter(|cache| {
-            cache.engine == engine && cache.keys.len() <= self.generator.context_size
+            cache.engine == engine && cache.keys.len() <= self.planner.context_size
         });
         let tokens = cache.as_ref().map_or(0, |cache| cache.keys.len());
         if let Some(cache) = cache {
-            self.generator.import(self.owner, cache.keys, cache.state);
+            self.submitter.import(cache.keys, cache.state);
         }
-        self.conversation = record.conversation;
-        self.loop_overrides.clear();
-        self.opening = None;
+        self.session.restore(record.conversation);
+        self.forget_speech();
         output.json(json!({"kind": "loaded", "name": name, "cached_tokens": tokens}));
         Ok(())
     }
@@ -173,25 +172,25 @@ impl GenerationNode {
     /// The cache of all that the next turn's prompt is known to start with.
     fn export(&mut self, output: &Output) -> Result<Option<SavedCache>, NodeError> {
         let engine = self.engine_identity()?;
-        let prompt = self.prompt_before_words(self.conversation.history.clone())?;
-        if prompt.tokens.is_empty() {
+        let (session, planner) = (&self.session, &self.planner);
+        let prompt = planner
+            .prompts_before_words(session, &self.attachments, false)
+            .pop();
+        let Some(prompt) = prompt.filter(|prompt| !prompt.tokens.is_empty()) else {
             return Ok(None);
-        }
-        let request = self.request(prompt, Goal::Export);
-        Ok(
-            match self
-                .generator
-                .submit(request, Some(&output.interrupt))?
-                .next_event()?
-            {
-                Some(Event::Exported { keys, state }) => Some(SavedCache {
-                    engine,
-                    keys,
-                    state,
-                }),
-                _ => None,
-            },
-        )
+        };
+        self.prefetch.stop();
+        let (hints, interrupt) = (Hints::default(), Some(&output.interrupt));
+        let job =
+            (self.submitter).prefill(session, planner, prompt, Goal::Export, hints, interrupt)?;
+        Ok(match job.next_event()? {
+            Some(Event::Exported { keys, state }) => Some(SavedCache {
+                engine,
+                keys,
+                state,
+            }),
+            _ => None,
+        })
     }
 
     /// All that a saved cache depends on.
@@ -207,7 +206,7 @@ impl GenerationNode {
             "llama_cpp": [env!("LLAMA_CPP_BUILD"), sys::LLAMA_STATE_SEQ_VERSION],
             "cache_types": [settings.backend.cache_type_k, settings.backend.cache_type_v],
             "flash_attention": settings.backend.flash_attention,
-            "slots": self.generator.slot_count,
+            "slots": self.submitter.generator.slot_count,
         });
         Ok(identity.to_string())
     }

@@ -1,35 +1,38 @@
-//! Runs a turn: from a request to the sentinel, and into the history.
+//! Runs a turn: from a request to the sentinel, and into the session.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use serde_json::{Map, Value, json};
+use serde_json::Value;
 
 use super::GenerationNode;
-use super::ahead::Ahead;
 use super::attachments::UNUSABLE_MEDIA;
-use super::plan::{Plan, common_length};
-use super::reply::{Outcome, Reply};
-use super::request::{Ask, Request, empty_input};
-use super::rules::Rules;
-use crate::chat::{History, Message, ToolChoice, ToolKind};
-use crate::engine::Interrupt;
-use crate::engine::generator::{Generation, Goal, JobHandle};
+use super::command::Overrides;
+use super::emitter::{Emitter, Outcome};
+use super::planner::Plan;
+use super::request::{Ask, Request, Stateless};
+use super::session::{Exchange, Words};
+use super::transcript::Utterance;
+use crate::chat::History;
+use crate::engine::generator::{Hints, JobHandle};
 use crate::nodes::NodeError;
 use crate::nodes::frames::Output;
-use crate::nodes::prompting::read_messages;
 
-/// What history shows as the result of a call that returns nothing.
-const SIDE_EFFECT_RESULT: &str = "ok";
-/// These shape the prompt, so a call's result must be read under the same ones.
-const LOOP_KEYS: [&str; 5] = [
-    "tools",
-    "active_tools",
-    "parallel_tool_calls",
-    "enable_thinking",
-    "template_kwargs",
-];
+/// What a turn answers, which decides what is remembered of it.
+enum Occasion {
+    /// With the message's text, if a recogniser sent it.
+    User(Option<Utterance>),
+    ToolResult,
+    Regeneration,
+    Stateless,
+}
+
+struct Turn {
+    occasion: Occasion,
+    plan: Plan,
+    job: JobHandle,
+    overrides: Overrides,
+    began: Instant,
+}
 
 impl GenerationNode {
     pub(super) fn answer(
@@ -37,193 +40,206 @@ impl GenerationNode {
         request: Request,
         output: &mut Output,
     ) -> Result<(), NodeError> {
-        let began = Instant::now();
-        let words = match &request.ask {
-            Ask::Turn(content) if request.overrides.is_empty() => content.as_str(),
-            _ => None,
-        };
-        let is_turn = matches!(request.ask, Ask::Turn(_));
-        let loop_overrides = loop_overrides(&request.overrides);
-        let (plan, job) = match self.take_guess(words) {
-            Some(guess) => {
-                guess.job.promote(&output.interrupt);
-                (guess.plan, guess.job)
-            }
-            None => {
-                let plan = self.plan(request).inspect_err(|error| {
-                    // Kept, media that does not fit would fail every later turn too.
-                    if is_turn && ["context_overflow", UNUSABLE_MEDIA].contains(&error.code) {
-                        self.attachments.clear_pending();
-                    }
-                    self.attachments.keep_only(&self.conversation.history);
-                })?;
-                let job = self.submit(&plan, Some(&output.interrupt))?;
-                (plan, job)
-            }
-        };
-        if is_turn {
-            self.loop_overrides = loop_overrides;
-            self.attachments.clear_pending();
-        } else if self.conversation.history.messages().is_empty() {
-            // The request used the conversation's slot, and the next one will want its cache.
-            self.ahead = Ahead::Prefilling { _job: None };
-        }
-        self.run(plan, job, began, output)
-    }
-
-    pub(super) fn plan(&mut self, request: Request) -> Result<Plan, NodeError> {
-        let rules = self.rules.overridden(request.overrides, &self.prompter)?;
         match request.ask {
-            Ask::Turn(content) => self.plan_user_turn(content, rules),
-            Ask::Stateless(ask) => self.plan_stateless(ask, rules),
+            Ask::Turn(content) => self.answer_user(content, None, request.overrides, output),
+            Ask::Stateless(ask) => self.answer_stateless(ask, request.overrides, output),
         }
     }
 
-    pub(super) fn plan_user_turn(
+    pub(super) fn answer_final(
+        &mut self,
+        utterance: Utterance,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
+        let words = self.session.words_of(&utterance);
+        let whole = Utterance {
+            text: words.text.clone(),
+            id: utterance.id.clone(),
+        };
+        let revision = self.session.revision();
+        let spoken = Some((whole, words.continues));
+        let result = self.answer_user(words.text.into(), spoken, Overrides::new(), output);
+        if self.session.revision() != revision {
+            self.listener.answered(Some(utterance));
+        }
+        result
+    }
+
+    fn answer_user(
         &mut self,
         content: Value,
-        rules: Arc<Rules>,
-    ) -> Result<Plan, NodeError> {
-        let mut message = json!({"role": "user", "content": content});
-        self.attachments.take_parts(&mut message)?;
-        let mut message = read_messages(json!([message]))?.remove(0);
-        self.attachments.add_pending(&mut message)?;
-        if message.content.trim().is_empty() {
-            return Err(empty_input());
-        }
-        self.plan_turn(
-            self.history_with(self.conversation.history.clone(), message),
-            rules,
-        )
+        spoken: Option<(Utterance, bool)>,
+        overrides: Overrides,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
+        let began = Instant::now();
+        let continues = spoken.as_ref().is_some_and(|(_, continues)| *continues);
+        let by_words = self.params.partial_match.is_by_words(spoken.is_some());
+        let words = (content.as_str().filter(|_| overrides.is_empty())).map(|text| Words {
+            text: text.to_owned(),
+            continues,
+        });
+        let guess = words.and_then(|words| {
+            let mut guess = self.prefetch.take_guess(&self.session, &words, by_words)?;
+            guess.job.promote(&output.interrupt);
+            guess.plan.reword(&guess.words.text, &words.text);
+            Some((guess.plan, guess.job))
+        });
+        let started = match guess {
+            Some(guess) => Ok(guess),
+            None => self.start_user_turn(content, continues, &overrides, output),
+        };
+        self.prefetch.end_utterance();
+        let result = started.and_then(|(plan, job)| {
+            self.prefetch.stop();
+            self.attachments.clear_pending();
+            let turn = Turn {
+                occasion: Occasion::User(spoken.map(|(utterance, _)| utterance)),
+                plan,
+                job,
+                overrides,
+                began,
+            };
+            self.run(turn, output)
+        });
+        // Kept, media that cannot be read would fail every later turn too.
+        result.inspect_err(|error| {
+            if ["context_overflow", "unsupported", UNUSABLE_MEDIA].contains(&error.code) {
+                self.attachments.clear_pending();
+            }
+        })
     }
 
-    /// Replies to a history that already ends with what is to be answered.
+    fn start_user_turn(
+        &mut self,
+        content: Value,
+        continues: bool,
+        overrides: &Overrides,
+        output: &Output,
+    ) -> Result<(Plan, JobHandle), NodeError> {
+        let (planner, session) = (&self.planner, &self.session);
+        let rules = planner.rules_with(session, overrides.clone())?;
+        let plan = planner.user_turn(session, &mut self.attachments, content, continues, rules)?;
+        let hints = Hints {
+            turn_starts: Vec::new(),
+            ..self.prefetch.hints_for(&plan)
+        };
+        let (seed, interrupt) = (self.prefetch.seed(), Some(&output.interrupt));
+        let job = (self.submitter).generate(session, planner, &plan, hints, seed, interrupt)?;
+        Ok((plan, job))
+    }
+
+    fn answer_stateless(
+        &mut self,
+        ask: Stateless,
+        overrides: Overrides,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
+        let began = Instant::now();
+        let rules = self.planner.rules_with(&self.session, overrides)?;
+        let plan = (self.planner).stateless(&self.session, &mut self.attachments, ask, rules)?;
+        let turn = self.submit(Occasion::Stateless, plan, Overrides::new(), began, output)?;
+        if self.session.history().messages().is_empty() {
+            // The request uses the conversation's slot, and the next one will want its cache.
+            self.prefetch.suspend(&self.session);
+        }
+        self.run(turn, output)
+    }
+
+    pub(super) fn regenerate(
+        &mut self,
+        overrides: Overrides,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
+        let history = self.session.history_to_regenerate()?;
+        self.answer_history(history, None, overrides, output)
+    }
+
+    /// Replies to a history that ends with a user message, or else holds the result of `call_id`.
     pub(super) fn answer_history(
         &mut self,
         history: History,
-        mut overrides: Map<String, Value>,
+        call_id: Option<&str>,
+        mut overrides: Overrides,
         output: &mut Output,
     ) -> Result<(), NodeError> {
         let began = Instant::now();
-        let has_results = history
-            .messages()
-            .last()
-            .is_some_and(|last| last.role == "tool");
         // A forced call after every result would never end.
-        if has_results
-            && matches!(
-                self.rules.params.tool_choice,
-                ToolChoice::Required | ToolChoice::Named(_)
-            )
-        {
+        if call_id.is_some() && self.session.rules().forces_call() {
             overrides.entry("tool_choice").or_insert("auto".into());
         }
-        for (key, value) in &self.loop_overrides {
+        for (key, value) in self.session.loop_overrides() {
             overrides.entry(key).or_insert_with(|| value.clone());
         }
-        let loop_overrides = loop_overrides(&overrides);
-        let plan = self.plan_turn(history, self.rules.overridden(overrides, &self.prompter)?)?;
-        let job = self.submit(&plan, Some(&output.interrupt))?;
-        self.loop_overrides = loop_overrides;
-        self.run(plan, job, began, output)
+        let rules = self.planner.rules_with(&self.session, overrides.clone())?;
+        let plan =
+            (self.planner).turn(&self.session, &self.attachments, history, call_id, rules)?;
+        let occasion = call_id.map_or(Occasion::Regeneration, |_| Occasion::ToolResult);
+        let turn = self.submit(occasion, plan, overrides, began, output)?;
+        self.run(turn, output)
     }
 
-    pub(super) fn submit(
+    fn submit(
         &mut self,
-        plan: &Plan,
-        interrupt: Option<&Interrupt>,
-    ) -> Result<JobHandle, NodeError> {
-        let params = &plan.rules.params;
-        let generation = Generation {
-            sampling: params.sampling.clone(),
-            grammar: plan.rules.grammar(plan.framing, plan.tail())?,
-            max_tokens: (params.max_tokens as usize).min(self.generator.context_size),
-            taps: self.taps.clone(),
-            drafting: self.drafting,
-        };
-        let mut request = self.request(plan.prompt.clone(), Goal::Generate(Box::new(generation)));
-        if plan.history.is_none() {
-            let previous = std::mem::replace(&mut self.last_stateless, plan.prompt.tokens.clone());
-            let repeated = common_length(&previous, &plan.prompt.tokens);
-            request.shared_prefix = request
-                .shared_prefix
-                .max(repeated.min(plan.prompt.tokens.len().saturating_sub(1)));
-            if !self.conversation.history.messages().is_empty() {
-                request.owner = self.stateless_owner;
-            }
-        }
-        Ok(self.generator.submit(request, interrupt)?)
-    }
-
-    fn run(
-        &mut self,
-        mut plan: Plan,
-        job: JobHandle,
+        occasion: Occasion,
+        plan: Plan,
+        overrides: Overrides,
         began: Instant,
-        output: &mut Output,
-    ) -> Result<(), NodeError> {
-        let mut outcome = Reply::new(&self.params, &self.loaded, &plan, began, output).follow(&job);
-        let progress = job.progress.clone();
-        drop(job);
-        if let Some(history) = plan.history.take() {
-            self.remember(history, std::mem::take(&mut outcome.message), &plan.rules);
-        }
-        self.attachments.keep_only(&self.conversation.history);
-        let Outcome {
-            finish_reason,
-            tokens,
-            first_token,
-            ..
-        } = outcome;
-        let finish_reason = finish_reason?;
+        output: &Output,
+    ) -> Result<Turn, NodeError> {
+        let (hints, interrupt) = (Hints::default(), Some(&output.interrupt));
+        self.prefetch.stop();
+        let job =
+            (self.submitter).generate(&self.session, &self.planner, &plan, hints, 0, interrupt)?;
+        Ok(Turn {
+            occasion,
+            plan,
+            job,
+            overrides,
+            began,
+        })
+    }
 
+    fn run(&mut self, turn: Turn, output: &mut Output) -> Result<(), NodeError> {
+        let Outcome {
+            message,
+            dropped_calls,
+            stats,
+        } = Emitter::new(&self.params, &self.loaded, &turn.plan, turn.began, output)
+            .follow(turn.job);
+        let is_interrupted = output.interrupt.is_raised();
+        let has_acted =
+            !dropped_calls.is_empty() || message.tool_calls.iter().any(|call| call.name != "say");
+        let has_spoken = !message.content.is_empty() || !message.tool_calls.is_empty();
+        // A turn that came to nothing leaves the conversation as it was.
+        let has_happened = match turn.occasion {
+            _ if has_acted || stats.is_err() => has_acted,
+            Occasion::Regeneration => has_spoken || !is_interrupted,
+            _ => true,
+        };
+        if !has_happened && turn.plan.history.is_some() {
+            self.session.discard_reply();
+        }
+        if let Some(history) = turn.plan.history.filter(|_| has_happened) {
+            if let Occasion::User(utterance) = turn.occasion {
+                self.session.start_turn(utterance);
+            }
+            self.session.commit(Exchange {
+                history,
+                reply: message,
+                dropped_calls,
+                rules: turn.plan.rules,
+                overrides: turn.overrides,
+                is_interrupted,
+            });
+        }
+        let stats = stats?;
         if let Some(report) = &self.steering_report {
             output.json(report.clone());
         }
         if self.params.emit_stats {
-            let speaking = first_token.map_or(0.0, |first| first.elapsed().as_secs_f64());
-            output.json(json!({
-                "kind": "turn_end",
-                "finish_reason": finish_reason,
-                "prompt_tokens": plan.prompt.tokens.len(),
-                "cached_tokens": progress.cached.load(Ordering::Relaxed),
-                "completion_tokens": tokens,
-                "ttft_ms": (first_token.unwrap_or_else(Instant::now) - began).as_secs_f64() * 1000.0,
-                "tokens_per_second": if tokens > 1 { (tokens - 1) as f64 / speaking } else { 0.0 },
-                "draft_tokens": progress.drafted.load(Ordering::Relaxed),
-                "draft_accepted": progress.accepted.load(Ordering::Relaxed),
-            }));
+            output.json(stats);
         }
         Ok(())
     }
-
-    fn remember(&mut self, mut history: History, reply: Message, rules: &Rules) {
-        let returns_value = |name| {
-            rules
-                .tool(name)
-                .is_some_and(|tool| tool.kind == ToolKind::ReturnValue)
-        };
-        let calls = reply
-            .tool_calls
-            .iter()
-            .filter(|call| !returns_value(&call.name));
-        let side_effects: Vec<_> = calls.map(|call| call.id.clone()).collect();
-        history.push_reply(reply);
-        for id in side_effects {
-            let _ = history.push_result(&id, SIDE_EFFECT_RESULT.into());
-        }
-        if history.pending_calls().is_empty() {
-            self.forget_old_turns(&mut history);
-        }
-        self.conversation.history = history;
-    }
-}
-
-fn loop_overrides(overrides: &Map<String, Value>) -> Map<String, Value> {
-    let lasting = overrides
-        .iter()
-        .filter(|(key, _)| LOOP_KEYS.contains(&key.as_str()));
-    lasting
-        .map(|(key, value)| (key.clone(), value.clone()))
-        .collect()
 }

@@ -46,6 +46,10 @@ impl Bank {
         self.entries.iter().position(|entry| entry.label == label)
     }
 
+    pub fn has_label(&self, label: &str) -> bool {
+        self.position(label).is_some()
+    }
+
     pub fn declare(
         &mut self,
         label: &str,

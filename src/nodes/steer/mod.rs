@@ -1,5 +1,6 @@
 //! `LlamaCppSteerNode`: a generation node that adds vectors to its hidden states.
 
+mod affect;
 mod bank;
 mod measure;
 mod params;
@@ -9,6 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::encoding::{DEFAULT_LAYER, norm, parse_input};
 use super::frames::{Command, Frame, Input, Output};
+use super::generation::is_foreign;
 use super::params::abridged;
 use super::tensor::Tensor;
 use super::{GenerationNode, Node, NodeError};
@@ -106,6 +108,14 @@ impl Node for SteerNode {
             Input::Command(command) if command.name == COEFFICIENTS => {
                 output.json(self.obey(command)?);
                 return Ok(());
+            }
+            Input::Command(command) if command.name == "set_steering" => {
+                let mut changes = affect::coefficients(&command)?;
+                changes.retain(|label, _| self.bank.has_label(label));
+                return self.change(|bank| bank.set_coefficients(&changes));
+            }
+            Input::Json(ref frame) if is_foreign(frame) => {
+                return self.generation.handle(input, output);
             }
             Input::Tensor(tensor) => self.register_tensor(tensor),
             Input::Json(mut input) if input.contains_key(COEFFICIENTS) => {

@@ -1,4 +1,5 @@
 mod calls;
+mod plain;
 mod properties;
 mod sentences;
 mod text;

@@ -93,6 +93,14 @@ impl Session {
         self.text(text).ok().ended()
     }
 
+    /// Waits until the node has done all that it does ahead of a turn.
+    #[track_caller]
+    pub fn finish_work_ahead(&self) {
+        while self.command("info", json!({})).one("info")["working_ahead"] == true {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+    }
+
     #[track_caller]
     pub fn history(&self) -> Vec<Value> {
         let reply = self.command("history", json!({}));

@@ -1,7 +1,6 @@
 //! Conversations on an engine of their own, checked against an engine that has cached nothing.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -188,17 +187,6 @@ pub fn filler(seed: usize, length: usize) -> String {
         .map(char::from)
         .chain(['.'])
         .collect()
-}
-
-/// Nothing tells when background work is done, so `attempt` gets ever longer pauses to leave for
-/// it, until it reports that the work was done.
-#[track_caller]
-pub fn given_idle_time(mut attempt: impl FnMut(Duration) -> bool) {
-    let mut pauses = (0..6).map(|round| Duration::from_millis(30 * 3u64.pow(round)));
-    assert!(
-        pauses.any(&mut attempt),
-        "the work was never done in idle time"
-    );
 }
 
 /// Gives every conversation a different turn at the same time, and checks each reply.

@@ -1,12 +1,13 @@
 //! What the dynamic linker has made of the plugin's libraries.
 
-use std::ffi::c_void;
-use std::path::PathBuf;
+use std::ffi::{CStr, c_void};
+use std::path::{Path, PathBuf};
+use std::ptr::NonNull;
 
 /// A library in the process's global scope whose functions take the place of our ggml's or
 /// llama.cpp's. A release has none, since its symbols have names of their own.
 #[cfg(target_os = "linux")]
-pub fn intruder(plugin: &std::path::Path) -> Option<PathBuf> {
+pub fn intruder(plugin: &Path) -> Option<PathBuf> {
     use crate::engine::native::{c_path, sys};
 
     let one_of_each_library = [
@@ -36,7 +37,23 @@ pub fn intruder(plugin: &std::path::Path) -> Option<PathBuf> {
 
 /// Other systems bind each symbol to the library that it was linked against.
 #[cfg(not(target_os = "linux"))]
-pub fn intruder(_plugin: &std::path::Path) -> Option<PathBuf> {
+pub fn intruder(_plugin: &Path) -> Option<PathBuf> {
+    None
+}
+
+/// A function of a library that is already loaded.
+#[cfg(unix)]
+pub fn function_in(library: &Path, name: &CStr) -> Option<NonNull<c_void>> {
+    let library = crate::engine::native::c_path(library).ok()?;
+    // SAFETY: nothing is loaded by this, and the open handle keeps the function mapped.
+    unsafe {
+        let handle = libc::dlopen(library.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+        NonNull::new(libc::dlsym(NonNull::new(handle)?.as_ptr(), name.as_ptr()))
+    }
+}
+
+#[cfg(not(unix))]
+pub fn function_in(_library: &Path, _name: &CStr) -> Option<NonNull<c_void>> {
     None
 }
 
@@ -52,8 +69,8 @@ fn symbol_at(address: *const c_void) -> Option<libc::Dl_info> {
 pub fn file_of(address: *const c_void) -> Option<PathBuf> {
     use std::os::unix::ffi::OsStrExt;
 
-    let name = unsafe { std::ffi::CStr::from_ptr(symbol_at(address)?.dli_fname) };
-    let path = std::path::Path::new(std::ffi::OsStr::from_bytes(name.to_bytes()));
+    let name = unsafe { CStr::from_ptr(symbol_at(address)?.dli_fname) };
+    let path = Path::new(std::ffi::OsStr::from_bytes(name.to_bytes()));
     // `$ORIGIN` follows no link to the plugin either, but a program is named as it was typed.
     match path.is_file() {
         true => std::path::absolute(path).ok(),

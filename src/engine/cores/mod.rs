@@ -1,5 +1,13 @@
 //! Shares the CPU between engines. Two graphs computed at once spin against each other, so
-//! engines take turns, one step each, in the order that they asked.
+//! engines take turns, one step each, in the order that they asked. A turn then uses as many
+//! threads as other processes leave room for.
+
+mod barrier;
+mod governor;
+mod load;
+pub(super) mod openmp;
+mod pool;
+mod throttle;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,7 +15,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use parking_lot::{Condvar, Mutex};
 
-use super::native::Health;
+use super::native::{Health, is_exiting};
+pub(crate) use throttle::{Policy, adapt, expect_rows, urgent_threads};
 
 /// The first entry has the cores.
 static QUEUE: Mutex<VecDeque<(u64, Arc<Health>)>> = Mutex::new(VecDeque::new());
@@ -15,6 +24,8 @@ static QUEUE_MOVED: Condvar = Condvar::new();
 static NEXT_TICKET: AtomicU64 = AtomicU64::new(0);
 static URGENT_ENGINES: Mutex<Vec<(u64, Arc<Health>)>> = Mutex::new(Vec::new());
 static URGENT_COUNT: AtomicUsize = AtomicUsize::new(0);
+/// The threads in the queue that are not working ahead.
+static URGENT_WAITERS: AtomicUsize = AtomicUsize::new(0);
 
 /// Physical cores, within the affinity mask and the container's quota.
 pub fn default_threads() -> usize {
@@ -30,55 +41,53 @@ pub fn threads_or(setting: Option<u32>, automatic: usize) -> usize {
 /// The right to compute, until it is dropped.
 pub struct Turn {
     ticket: u64,
-    keeps_workers: bool,
 }
 
 impl Turn {
-    /// For a thread that will ask again at once, or else call [`dismiss_workers`].
-    pub fn keeping_workers(mut self) -> Self {
-        self.keeps_workers = true;
+    #[doc(hidden)]
+    #[deprecated(note = "workers need no care any more")]
+    pub fn keeping_workers(self) -> Self {
         self
     }
 }
 
-/// Ends the OpenMP workers of this thread. While a process has more of them than cores, idle
-/// ones included, libgomp sleeps at every barrier instead of spinning, which slows decoding.
-pub fn dismiss_workers() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    {
-        const OMP_PAUSE_SOFT: std::ffi::c_int = 1;
-        unsafe extern "C" {
-            safe fn omp_pause_resource_all(kind: std::ffi::c_int) -> std::ffi::c_int;
-        }
-        omp_pause_resource_all(OMP_PAUSE_SOFT);
-    }
-}
+#[doc(hidden)]
+#[deprecated(note = "workers need no care any more")]
+pub fn dismiss_workers() {}
 
 pub fn wait_for_turn(health: &Arc<Health>) -> Turn {
+    wait_with_policy(health, Policy::default())
+}
+
+pub(crate) fn wait_with_policy(health: &Arc<Health>, policy: Policy) -> Turn {
     let ticket = NEXT_TICKET.fetch_add(1, Ordering::Relaxed);
+    let urgent = usize::from(!policy.yields());
     let mut queue = QUEUE.lock();
     queue.push_back((ticket, health.clone()));
+    URGENT_WAITERS.fetch_add(urgent, Ordering::Relaxed);
     QUEUE_MOVED.wait_while(&mut queue, |queue| {
         queue.front().is_none_or(|(first, _)| *first != ticket) && health.check().is_ok()
     });
+    URGENT_WAITERS.fetch_sub(urgent, Ordering::Relaxed);
     if health.check().is_err() {
         queue.retain(|(waiting, _)| *waiting != ticket);
         QUEUE_MOVED.notify_all();
     }
-    Turn {
-        ticket,
-        keeps_workers: false,
-    }
+    drop(queue);
+    throttle::start_turn(policy);
+    Turn { ticket }
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        if !self.keeps_workers || QUEUE.lock().len() > 1 {
-            dismiss_workers();
-        }
         QUEUE.lock().retain(|(ticket, _)| *ticket != self.ticket);
         QUEUE_MOVED.notify_all();
     }
+}
+
+/// Work ahead that holds the cores must then not pause.
+fn is_somebody_waiting() -> bool {
+    URGENT_WAITERS.load(Ordering::Relaxed) > 0 || Urgency::is_claimed() || is_exiting()
 }
 
 /// Held by an engine while a user waits for it. Background work everywhere gives way.

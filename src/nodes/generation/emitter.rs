@@ -1,38 +1,42 @@
 //! Turns a job's tokens into frames, and keeps what was really emitted.
 
+use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use super::channel::Channel;
-use super::params::{Chunking, GenerationParams};
-use super::plan::Plan;
+use super::channel::{self, Channel};
+use super::params::{Chunking, GenerationParams, SpeechText};
+use super::planner::Plan;
 use super::rules::Rules;
-use crate::chat::{Message, ToolCall, ToolKind};
+use crate::chat::{Message, ToolCall};
 use crate::engine::generator::{Event, Finish, JobHandle};
 use crate::nodes::NodeError;
 use crate::nodes::common::Loaded;
 use crate::nodes::frames::{Frame, Output};
 use crate::nodes::params::abridged;
 use crate::nodes::tensor::Tensor;
-use crate::stream::{self, ForgeryFilter, ReplyParser};
+use crate::stream::{self, ReplyParser};
 
-const SHOWN_CHANNEL: &str = "ui";
+/// More tokens than an emoji takes. After so many without speech, a call or reasoning has begun.
+const SILENT_TOKENS: usize = 5;
 
 pub struct Outcome {
     /// The reply, as far as it was emitted.
     pub message: Message,
-    pub finish_reason: Result<&'static str, NodeError>,
-    pub tokens: usize,
-    pub first_token: Option<Instant>,
+    /// Emitted calls that a barge-in cancels.
+    pub dropped_calls: Vec<ToolCall>,
+    /// The `turn_end` frame, unless the turn failed.
+    pub stats: Result<Value, NodeError>,
 }
 
-pub struct Reply<'a, 'o> {
+pub struct Emitter<'a, 'o> {
     params: &'a GenerationParams,
     loaded: &'a Loaded,
     rules: &'a Rules,
     output: &'a mut Output<'o>,
     began: Instant,
+    prompt_tokens: usize,
     parser: ReplyParser,
     speech: Channel,
     reasoning: Option<Channel>,
@@ -44,10 +48,12 @@ pub struct Reply<'a, 'o> {
     awaits_result: bool,
     is_over: bool,
     tokens: usize,
+    /// How many there were when text was last spoken.
+    spoken_tokens: usize,
     first_token: Option<Instant>,
 }
 
-impl<'a, 'o> Reply<'a, 'o> {
+impl<'a, 'o> Emitter<'a, 'o> {
     pub fn new(
         params: &'a GenerationParams,
         loaded: &'a Loaded,
@@ -61,19 +67,15 @@ impl<'a, 'o> Reply<'a, 'o> {
             rules: &plan.rules,
             output,
             began,
-            parser: ReplyParser::new(plan.rules.reply_config(
-                plan.framing,
-                plan.tail(),
-                &plan.continued,
-            )),
+            prompt_tokens: plan.prompt.tokens.len(),
+            parser: ReplyParser::new(plan.reply_config()),
             speech: Channel::new(
                 &params.output_channel,
                 params.chunking == Chunking::Sentence,
+                params.speech_text == SpeechText::Plain,
             ),
-            reasoning: params
-                .reasoning_channel
-                .as_deref()
-                .map(|name| Channel::new(name, false)),
+            reasoning: (params.reasoning_channel.as_deref())
+                .map(|name| Channel::new(name, false, false)),
             message: Message::new("assistant", ""),
             thoughts: String::new(),
             is_saying: false,
@@ -81,12 +83,13 @@ impl<'a, 'o> Reply<'a, 'o> {
             awaits_result: false,
             is_over: false,
             tokens: 0,
+            spoken_tokens: 0,
             first_token: None,
         }
     }
 
-    pub fn follow(mut self, job: &JobHandle) -> Outcome {
-        let finish = self.read_tokens(job);
+    pub fn follow(mut self, job: JobHandle) -> Outcome {
+        let finish = self.read_tokens(&job);
         if !self.is_over {
             let events = self.parser.finish(!matches!(finish, Ok(Finish::Stop)));
             self.emit_all(events);
@@ -95,29 +98,50 @@ impl<'a, 'o> Reply<'a, 'o> {
         if let Some(reasoning) = &mut self.reasoning {
             reasoning.flush(self.output);
         }
-        if self.output.interrupt.is_raised() {
-            let stays = |call: &ToolCall| {
-                call.name == "say"
-                    || self
-                        .rules
-                        .tool(&call.name)
-                        .is_some_and(|tool| !tool.cancelable)
-            };
-            self.message.tool_calls.retain(stays);
-        }
+        let is_cancelled = |call: &mut ToolCall| {
+            let tool = self.rules.tool(&call.name);
+            self.output.interrupt.is_raised()
+                && call.name != "say"
+                && tool.is_none_or(|tool| tool.cancelable)
+        };
+        let dropped_calls = self
+            .message
+            .tool_calls
+            .extract_if(.., is_cancelled)
+            .collect();
+        let stats = finish.map(|finish| self.stats(finish, &job));
         // Templates show reasoning only while a tool loop lasts.
         self.message.reasoning =
             Some(self.thoughts).filter(|text| self.awaits_result && !text.trim().is_empty());
         Outcome {
             message: self.message,
-            finish_reason: finish.map(|finish| match finish {
+            dropped_calls,
+            stats,
+        }
+    }
+
+    fn stats(&self, finish: Finish, job: &JobHandle) -> Value {
+        let first_token = self.first_token.unwrap_or_else(Instant::now);
+        let rate = match self.tokens {
+            0 | 1 => 0.0,
+            tokens => (tokens - 1) as f64 / first_token.elapsed().as_secs_f64(),
+        };
+        json!({
+            "kind": "turn_end",
+            "finish_reason": match finish {
                 Finish::Length if !self.awaits_result => "length",
                 _ if self.has_called => "tool_calls",
                 _ => "stop",
-            }),
-            tokens: self.tokens,
-            first_token: self.first_token,
-        }
+            },
+            "prompt_tokens": self.prompt_tokens,
+            "cached_tokens": job.progress.cached.load(Ordering::Relaxed),
+            "completion_tokens": self.tokens,
+            "ahead_tokens": job.progress.ahead.load(Ordering::Relaxed),
+            "ttft_ms": (first_token - self.began).as_secs_f64() * 1000.0,
+            "tokens_per_second": rate,
+            "draft_tokens": job.progress.drafted.load(Ordering::Relaxed),
+            "draft_accepted": job.progress.accepted.load(Ordering::Relaxed),
+        })
     }
 
     fn read_tokens(&mut self, job: &JobHandle) -> Result<Finish, NodeError> {
@@ -131,6 +155,9 @@ impl<'a, 'o> Reply<'a, 'o> {
                         .parser
                         .push(&vocab.piece(token)?, vocab.is_control(token));
                     self.emit_all(events);
+                    if self.tokens == self.spoken_tokens + SILENT_TOKENS {
+                        self.speech.flush_sentence(self.output);
+                    }
                 }
                 Some(Event::Tap {
                     block,
@@ -203,6 +230,7 @@ impl<'a, 'o> Reply<'a, 'o> {
             self.end_speech();
             self.is_saying = is_say;
         }
+        self.spoken_tokens = self.tokens;
         self.speech.push(text, self.output);
     }
 
@@ -225,10 +253,7 @@ impl<'a, 'o> Reply<'a, 'o> {
     }
 
     fn dispatch(&mut self, call: ToolCall) {
-        let returns_value = self
-            .rules
-            .tool(&call.name)
-            .is_some_and(|tool| tool.kind == ToolKind::ReturnValue);
+        let returns_value = self.rules.returns_value(&call.name);
         let text_of = |key: &str| {
             call.arguments
                 .get(key)
@@ -236,13 +261,7 @@ impl<'a, 'o> Reply<'a, 'o> {
                 .filter(|_| !returns_value)
         };
         let frame = match (call.name.as_str(), text_of("content"), text_of("prompt")) {
-            ("show", Some(content), _) => {
-                let mut filter = ForgeryFilter::default();
-                Frame::Text {
-                    channel: SHOWN_CHANNEL.into(),
-                    text: filter.push(content) + &filter.finish(),
-                }
-            }
+            ("show", Some(content), _) => channel::shown(content),
             ("perform_motion", _, Some(prompt)) => {
                 Frame::Json(json!({"kind": "motion_intent", "prompt": prompt}))
             }
