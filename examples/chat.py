@@ -31,7 +31,9 @@ def main() -> None:
     parser.add_argument(
         "--model", help="a GGUF file or a hub reference, in place of the manifest's"
     )
-    pipeline = Pipeline(read_manifest("chat", parser.parse_args().model))
+    parser.add_argument("--say", metavar="TEXT", help="the first turn")
+    options = parser.parse_args()
+    pipeline = Pipeline(read_manifest("chat", options.model))
 
     with asyncio.Runner() as runner:
         try:
@@ -39,9 +41,11 @@ def main() -> None:
         except RuntimeError as error:
             sys.exit(f"error: {error}")
         print("Ctrl-C interrupts a reply, and Ctrl-D leaves.")
+        opening = [options.say] if options.say else []
         while True:
             try:
-                text = input("\n> ").strip()
+                print("\n> ", *opening, sep="", end="\n" if opening else "", flush=True)
+                text = opening.pop() if opening else input().strip()
             except (EOFError, KeyboardInterrupt):
                 break
             try:

@@ -2,6 +2,7 @@
 
 import asyncio
 import atexit
+import contextlib
 import json
 import os
 import time
@@ -12,7 +13,7 @@ from typing import Any, Self
 # The host reads this when it is imported.
 os.environ.setdefault("RUST_LOG", "warn")
 
-from remotemedia import runtime
+from remotemedia import runtime as runtime
 
 EXAMPLES = Path(__file__).resolve().parent
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR") or EXAMPLES.parent / "target")
@@ -39,7 +40,10 @@ def read_manifest(name: str, model: str | None = None) -> Manifest:
     manifest["plugins"] = [str(PLUGIN)]
     for node in manifest["nodes"]:
         params = node["params"]
-        params["model_path"] = model or params["model_path"].replace(DEFAULT_CACHE, str(CACHE))
+        if model and node["node_type"].startswith("LlamaCpp"):
+            params["model_path"] = model
+        elif "model_path" in params:
+            params["model_path"] = params["model_path"].replace(DEFAULT_CACHE, str(CACHE))
     return manifest
 
 
@@ -50,6 +54,11 @@ def is_spoken(frame: Any) -> bool:
 
 def is_kind(frame: Any, kind: str) -> bool:
     return isinstance(frame, dict) and frame.get("kind") == kind
+
+
+def unwrapped(frame: Any) -> Any:
+    """The value of a Json frame, and any other frame as it is."""
+    return frame["value"] if isinstance(frame, dict) and frame.get("type") == "json" else frame
 
 
 class Pipeline:
@@ -93,7 +102,24 @@ class Pipeline:
         frame = await self._session.recv_data()
         if frame is None:
             raise EOFError("the session has ended")
-        return frame["value"] if isinstance(frame, dict) and frame["type"] == "json" else frame
+        return unwrapped(frame)
+
+    async def watch(self, node: str) -> AsyncIterator[Any]:
+        """The frames out of any node, from now on."""
+        subscription = await self._control.subscribe(f"{node}.out")
+
+        async def frames() -> AsyncIterator[Any]:
+            with contextlib.suppress(StopAsyncIteration):
+                while True:
+                    if (frame := await subscription.recv()) is not None:
+                        yield unwrapped(frame)
+
+        return frames()
+
+    async def discard_output(self) -> None:
+        """For a client that only watches. Unread output would block the last node."""
+        while await self._session.recv_output() is not None:
+            pass
 
     async def turn(self) -> AsyncIterator[Any]:
         """The frames of the reply in progress, as they come."""

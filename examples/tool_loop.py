@@ -16,6 +16,10 @@ MADE_UP_WEATHER = {
 MAX_ROUNDS = 4
 
 
+def get_weather(city: str = "", **_: object) -> str:
+    return MADE_UP_WEATHER.get(city, "unknown city")
+
+
 async def run_turn(pipeline: Pipeline) -> bool:
     """Prints one turn and answers its calls. The last result starts the model's next turn."""
     calls = []
@@ -27,7 +31,7 @@ async def run_turn(pipeline: Pipeline) -> bool:
         elif is_kind(frame, "error"):
             print(f"error: {frame['message']}", file=sys.stderr)
     for call in calls:
-        weather = MADE_UP_WEATHER.get(call["args"].get("city"), "unknown city")
+        weather = get_weather(**call["args"])
         print(f"[{call['tool']}({json.dumps(call['args'])}) -> {weather}]")
         await pipeline.publish("llm.in.tool_result", {"id": call["id"], "content": weather})
     return bool(calls)

@@ -1,4 +1,4 @@
-"""Runs the manifests that need only GPT-2 and MiniLM. scripts/demo.sh sets them up."""
+"""Runs the manifests that need only GPT-2 and MiniLM. `scripts/demo.sh --tour` sets them up."""
 
 import asyncio
 import math

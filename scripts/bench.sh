@@ -8,13 +8,14 @@ source "$(dirname "$0")/setup.sh"
 {
     install_build_tools
     install_rust
-    install_host demo
-    build_plugin --bench compare
-    make_assets smollm2-q4_0 smollm2-q4_1 minilm
+    install_host voice
+    build_plugin --lib --bench compare
+    build_llama_tools llama-bench llama-quantize
+    make_assets smollm2-q4_0 smollm2-q4_1 smollm2-360m dense-0.6b hybrid-0.8b minilm speech
     "$root/scripts/build-peer.sh"
 } >&2
 
-step "Measuring (keep the machine idle: all cases take some 15 minutes on two cores)"
+step "Measuring (keep the machine idle: all cases take about an hour on two cores)"
 cd "$root"
 export LLAMA_CPP_LOG=${LLAMA_CPP_LOG:-warn}
 exec cargo bench --quiet --locked --bench compare -- "$@"

@@ -5,34 +5,68 @@ source "$(dirname "$0")/setup.sh"
 
 usage() {
     cat <<'EOF'
-usage: scripts/demo.sh [--model FILE]
+usage: scripts/demo.sh [--model FILE] [--voice [--input WAV | --microphone] [--output WAV]]
+       scripts/demo.sh --tour
 
-Builds the plugin, installs the RemoteMedia host and runs the manifests in examples/ on GPT-2
-and all-MiniLM-L6-v2.
+Builds the plugin, installs the RemoteMedia host and chats with SmolLM2-360M-Instruct.
 
-  --model FILE  chat with this GGUF file, or hf:owner/repo:QUANT, instead
+  --model FILE  use this GGUF file, or hf:owner/repo:QUANT, instead
+  --voice       run a voice agent; by default a synthesised caller talks to it
+  --input WAV   what the user says
+  --microphone  talk to it yourself, and hear it on the speakers
+  --output WAV  where the agent's speech goes
+  --tour        show embeddings, taps and steering, on GPT-2 and all-MiniLM-L6-v2
 EOF
 }
 
-model=
-case $#:${1:-} in
-0:) ;;
-1:--model=?*) model=${1#*=} ;;
-2:--model) model=${2:?--model needs a file} ;;
-1:-h | 1:--help) usage && exit ;;
-*) usage >&2 && exit 2 ;;
-esac
-# A mistyped name should not cost a build.
+refuse() {
+    usage >&2
+    exit 2
+}
+
+demo=chat model='' sound=()
+while (($#)); do
+    case $1 in
+    --model=* | --input=* | --output=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" && continue ;;
+    --model) model=${2:?--model needs a file} && shift ;;
+    --input)
+        # A mistyped name should not cost a build.
+        [[ -f ${2:?--input needs a file} ]] || fail "there is no file $2"
+        sound+=("$1" "$2") && shift
+        ;;
+    --output) sound+=("$1" "${2:?--output needs a file}") && shift ;;
+    --microphone) sound+=("$1") ;;
+    --voice | --tour) demo=${1#--} ;;
+    -h | --help) usage && exit ;;
+    *) refuse ;;
+    esac
+    shift
+done
+[[ $demo == voice || ${#sound[@]} == 0 ]] || refuse
+[[ $demo != tour || -z $model ]] || refuse
 [[ -z $model || $model == *:* || -f ${model/#\~/$HOME} ]] || fail "there is no file $model"
 
 install_build_tools
 install_rust
-install_host demo
+if [[ $demo == voice ]]; then
+    [[ " ${sound[*]} " != *" --microphone "* ]] || install_packages libportaudio2
+    install_host voice
+    make_assets speech
+else
+    install_host demo
+fi
 build_plugin --lib
 
-if [[ -n $model ]]; then
-    step "Chatting with $model"
-    exec "$python" "$root/examples/chat.py" --model "$model"
+if [[ $demo == tour ]]; then
+    make_assets gpt2 minilm
+    exec "$python" "$root/examples/tour.py"
 fi
-make_assets gpt2 minilm
-exec "$python" "$root/examples/tour.py"
+opening=()
+if [[ -z $model ]]; then
+    make_assets smollm2-360m
+    model=$cache/models/smollm2-360m.gguf
+    opening=(--say "Why is the sea salty?")
+fi
+step "Talking with $model"
+[[ $demo != voice ]] || exec "$python" -u "$root/examples/voice.py" --model "$model" "${sound[@]}"
+exec "$python" "$root/examples/chat.py" --model "$model" "${opening[@]}"

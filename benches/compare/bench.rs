@@ -3,11 +3,13 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Bench {
     pub model: String,
     pub repeats: usize,
     pub threads: usize,
+    /// Whether the plugin is given `threads`, or finds that count by itself.
+    pub has_fixed_threads: bool,
     pub params: Value,
     pub server_flags: String,
 }

@@ -9,6 +9,7 @@ mod process;
 mod row;
 mod server;
 mod side;
+mod speech;
 mod table;
 mod texts;
 
@@ -35,14 +36,10 @@ struct Options {
     /// The cases to run; by default, all
     #[arg(value_name = "CASE", value_parser = case_names())]
     cases: Vec<String>,
-    /// Chat models, by their names in the test cache
-    #[arg(
-        long,
-        value_delimiter = ',',
-        default_value = "smollm2-q4_0,smollm2-q4_1"
-    )]
-    models: Vec<String>,
-    /// Samples for each row; by default 1 to 7, as the case's length allows
+    /// Chat models, by their names in the test cache; by default each case's own
+    #[arg(long, value_delimiter = ',')]
+    models: Option<Vec<String>>,
+    /// Samples for each row; by default 1 to 12, as the case's length allows
     #[arg(long)]
     repeats: Option<NonZeroUsize>,
     /// Threads for both sides; by default the physical cores
@@ -113,12 +110,14 @@ fn run_cases(options: &Options, threads: usize) -> (Results, Vec<String>) {
         |case: &&Case| options.cases.is_empty() || options.cases.iter().any(|it| it == case.name);
     let (mut results, mut failed) = (Results::new(), Vec::new());
     for case in CASES.iter().filter(is_chosen) {
-        let own_model = case.model.map(|name| vec![name.to_owned()]);
-        for model in own_model.as_ref().unwrap_or(&options.models) {
+        let own_models: Vec<_> = case.models.iter().map(|&name| name.to_owned()).collect();
+        let chosen = options.models.as_ref().filter(|_| case.takes_chat_models);
+        for model in chosen.unwrap_or(&own_models) {
             let bench = Bench {
                 model: model.clone(),
                 repeats: options.repeats.map_or(case.repeats, usize::from),
                 threads,
+                has_fixed_threads: options.threads.is_some(),
                 params: options.params.clone(),
                 server_flags: options.server_flags.clone(),
             };

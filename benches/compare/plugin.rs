@@ -17,7 +17,11 @@ pub struct Plugin<'a> {
 
 impl<'a> Plugin<'a> {
     pub fn start(bench: &'a Bench, load: Load) -> Self {
-        let params = params_for(load);
+        Self::start_with(bench, load, json!({}))
+    }
+
+    pub fn start_with(bench: &'a Bench, load: Load, changes: Value) -> Self {
+        let params = merged(params_for(load), changes);
         Self {
             _resident: open_node(bench, GENERATION, params.clone()),
             bench,
@@ -38,6 +42,7 @@ pub fn params_for(load: Load) -> Value {
     let mut params = json!({
         "context_size": load.context_size,
         "speculative": {"kind": "off"},
+        "active_tools": [],
         "emit_stats": true,
     });
     if !load.keeps_history {
@@ -47,7 +52,9 @@ pub fn params_for(load: Load) -> Value {
 }
 
 pub fn open_node(bench: &Bench, node_type: &str, mut params: Value) -> Session {
-    params["backend"]["threads"] = bench.threads.into();
+    if bench.has_fixed_threads {
+        params["backend"]["threads"] = bench.threads.into();
+    }
     params["backend"]["gpu_offload"] = "none".into();
     overlay(&mut params, &bench.params);
     Session::open(node_type, &bench.model, params)
@@ -63,6 +70,14 @@ fn overlay(base: &mut Value, changes: &Value) {
 impl Conversation for Session {
     fn partial(&mut self, words: &str) {
         self.command("partial", json!({"text": words})).ok();
+    }
+
+    fn partial_transcript(&mut self, words: &str) {
+        self.json(json!({"text": words, "is_final": false})).ok();
+    }
+
+    fn final_transcript(&mut self, text: &str) -> Turn {
+        request(self, json!({"text": text, "is_final": true}))
     }
 
     fn say_until(&mut self, text: &str, most_chunks: usize) -> Turn {

@@ -141,7 +141,12 @@ fn message(role: &str, content: &str) -> Value {
 impl Chat<'_> {
     fn send(&self, text: &str, options: Value) -> impl BufRead + use<> {
         let messages = [&self.history[..], &[message("user", text)]].concat();
-        let chat = json!({"messages": messages, "id_slot": self.slot, "cache_prompt": true});
+        let chat = json!({
+            "messages": messages,
+            "id_slot": self.slot,
+            "cache_prompt": true,
+            "chat_template_kwargs": {"enable_thinking": false},
+        });
         let body = merged(merged(self.side.load.sampling(), chat), options);
         self.side.server.post("/v1/chat/completions", &body)
     }

@@ -58,6 +58,15 @@ pub trait Conversation: Send {
     fn say(&mut self, text: &str) -> Turn {
         self.say_until(text, usize::MAX)
     }
+
+    /// As a recogniser's frame, where the side knows those.
+    fn partial_transcript(&mut self, words: &str) {
+        self.partial(words);
+    }
+
+    fn final_transcript(&mut self, text: &str) -> Turn {
+        self.say(text)
+    }
 }
 
 /// A reply as its caller saw it.

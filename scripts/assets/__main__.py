@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from . import convert, hub, packaged
+from . import convert, hub, packaged, real_size, speech
 from .cache import CACHE, AssetError, model_path, replacing
 from .gguf_file import GgufFile
 from .quantize import quantize
@@ -20,8 +20,24 @@ def _written(build: Callable[[], GgufFile]) -> Recipe:
     return lambda path: build().write(path)
 
 
+def _at_q4_k_m(build: Callable[[Path], GgufFile]) -> Recipe:
+    def recipe(path: Path) -> None:
+        build(make("templates")).write(path.with_suffix(".f16"))
+        quantize(path.with_suffix(".f16"), "Q4_K_M", path)
+
+    return recipe
+
+
+FOLDERS = {"templates", "speech"}
+# Large, and of use to benchmarks only.
+ON_REQUEST: dict[str, Recipe] = {
+    "dense-0.6b": _at_q4_k_m(real_size.dense),
+    "hybrid-0.8b": _at_q4_k_m(real_size.hybrid),
+}
 RECIPES: dict[str, Recipe] = {
     "templates": packaged.unpack_templates,
+    "speech": speech.write_models,
+    "smollm2-360m": _written(lambda: convert.smollm2(hub.SMOLLM2)),
     "gpt2": _written(lambda: convert.gpt2(hub.GPT2)),
     "distilgpt2": _written(lambda: convert.gpt2(hub.DISTILGPT2)),
     "minilm": _written(lambda: convert.bert(hub.MINILM)),
@@ -32,6 +48,7 @@ RECIPES: dict[str, Recipe] = {
     "smollm2-q4_0": lambda path: quantize(make("smollm2-q4_1"), "Q4_0", path),
     # Q1_0 packs 128 weights a block, which SmolLM2's rows of 576 do not fill.
     "tiny-q1_0": lambda path: quantize(make("tiny-llama"), "Q1_0", path),
+    **ON_REQUEST,
 }
 
 
@@ -42,7 +59,7 @@ def _recipes_digest() -> str:
 
 def make(name: str) -> Path:
     """Returns the asset's path. It is made again after any change to this package."""
-    path = CACHE / name if name == "templates" else model_path(name)
+    path = CACHE / name if name in FOLDERS else model_path(name)
     stamp, digest = CACHE / "stamps" / name, _recipes_digest()
     if path.exists() and stamp.exists() and stamp.read_text() == digest:
         return path
@@ -59,9 +76,11 @@ def make(name: str) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="assets", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(RECIPES))
-    parser.add_argument("--all", action="store_true", help="make every asset")
+    parser.add_argument("--all", action="store_true", help="make every asset that tests use")
     arguments = parser.parse_args()
-    names = list(RECIPES) if arguments.all else arguments.names
+    names = arguments.names
+    if arguments.all:
+        names += [name for name in RECIPES if name not in ON_REQUEST]
     if unknown := [name for name in names if name not in RECIPES]:
         parser.error(f"no asset is named {unknown[0]}; there are: {', '.join(RECIPES)}")
     try:

@@ -1,11 +1,12 @@
-"""Converts GPT-2 and BERT checkpoints to GGUF at f32. llama.cpp's converter would need PyTorch."""
+"""Converts checkpoints to GGUF. llama.cpp's converter would need PyTorch."""
 
+import json
 from typing import Any
 
-from gguf import PoolingType, TokenType
+from gguf import GGMLQuantizationType, PoolingType, TokenType
 
 from .gguf_file import GgufFile, Metadata, Tensors, prefixed
-from .hub import HubModel
+from .hub import SMOLLM2_TEMPLATE_SHA256, HubModel, fetch
 
 GPT2_MODULES = {"wte": "token_embd", "wpe": "position_embd", "ln_f": "output_norm"}
 GPT2_BLOCK_MODULES = {
@@ -15,6 +16,18 @@ GPT2_BLOCK_MODULES = {
     "ln_2": "ffn_norm",
     "mlp.c_fc": "ffn_up",
     "mlp.c_proj": "ffn_down",
+}
+LLAMA_MODULES = {"embed_tokens": "token_embd", "norm": "output_norm"}
+LLAMA_BLOCK_MODULES = {
+    "input_layernorm": "attn_norm",
+    "self_attn.q_proj": "attn_q",
+    "self_attn.k_proj": "attn_k",
+    "self_attn.v_proj": "attn_v",
+    "self_attn.o_proj": "attn_output",
+    "post_attention_layernorm": "ffn_norm",
+    "mlp.gate_proj": "ffn_gate",
+    "mlp.up_proj": "ffn_up",
+    "mlp.down_proj": "ffn_down",
 }
 BERT_MODULES = {
     "embeddings.word_embeddings": "token_embd",
@@ -37,8 +50,8 @@ BERT_CLASSIFIER_MODULES = {"pooler.dense": "cls", "classifier": "cls.output"}
 
 def gpt2(model: HubModel) -> GgufFile:
     config = model.config()
-    modules = GPT2_MODULES | _in_blocks("h", GPT2_BLOCK_MODULES, config["n_layer"])
-    tensors = _renamed(model.weights(), "transformer.", modules)
+    modules = GPT2_MODULES | in_blocks("h", GPT2_BLOCK_MODULES, config["n_layer"])
+    tensors = renamed(model.weights(), "transformer.", modules)
     hyperparameters = {
         "block_count": config["n_layer"],
         "context_length": config["n_positions"],
@@ -47,27 +60,59 @@ def gpt2(model: HubModel) -> GgufFile:
         "attention.head_count": config["n_head"],
         "attention.layer_norm_epsilon": config["layer_norm_epsilon"],
     }
-    tokenizer = model.tokenizer()
-    vocabulary = {
+    vocabulary = byte_pairs(model, "gpt-2")
+    # GPT-2 stores the matrices of its blocks as [inputs, outputs].
+    tensors = {name: t.T if name.startswith("blk.") else t for name, t in tensors.items()}
+    return GgufFile("gpt2", hyperparameters, tensors, _metadata(model, vocabulary))
+
+
+def smollm2(model: HubModel) -> GgufFile:
+    """At Q8_0."""
+    config = model.config()
+    layers, heads = config["num_hidden_layers"], config["num_attention_heads"]
+    modules = LLAMA_MODULES | in_blocks("layers", LLAMA_BLOCK_MODULES, layers)
+    tensors = renamed(model.weights(), "model.", modules)
+    width = config["hidden_size"]
+    for name, tensor in tensors.items():
+        # The checkpoint rotates the two halves of a head, and llama.cpp its neighbouring pairs.
+        if name.endswith(("attn_q.weight", "attn_k.weight")):
+            halves = tensor.reshape(-1, 2, width // heads // 2, width)
+            tensors[name] = halves.swapaxes(1, 2).reshape(tensor.shape)
+    hyperparameters = {
+        "block_count": layers,
+        "context_length": config["max_position_embeddings"],
+        "embedding_length": width,
+        "feed_forward_length": config["intermediate_size"],
+        "attention.head_count": heads,
+        "attention.head_count_kv": config["num_key_value_heads"],
+        "attention.layer_norm_rms_epsilon": config["rms_norm_eps"],
+        "rope.freq_base": float(config["rope_theta"]),
+    }
+    settings = fetch(model.repository, "tokenizer_config.json", SMOLLM2_TEMPLATE_SHA256)
+    metadata = _metadata(model, byte_pairs(model, "smollm"))
+    metadata["tokenizer.chat_template"] = json.loads(settings.read_bytes())["chat_template"]
+    return GgufFile("llama", hyperparameters, tensors, metadata, GGMLQuantizationType.Q8_0)
+
+
+def byte_pairs(model: HubModel, splitter: str) -> Metadata:
+    config, tokenizer = model.config(), model.tokenizer()
+    return {
         "model": "gpt2",
-        "pre": "gpt-2",
-        "tokens": _tokens(tokenizer),
+        "pre": splitter,
+        "tokens": tokens_of(tokenizer),
         "token_type": _token_types(tokenizer),
         "merges": tokenizer["model"]["merges"],
         "bos_token_id": config["bos_token_id"],
         "eos_token_id": config["eos_token_id"],
         "add_bos_token": False,
     }
-    # GPT-2 stores the matrices of its blocks as [inputs, outputs].
-    tensors = {name: t.T if name.startswith("blk.") else t for name, t in tensors.items()}
-    return GgufFile("gpt2", hyperparameters, tensors, _metadata(model, vocabulary))
 
 
 def bert(model: HubModel) -> GgufFile:
     config = model.config()
     is_reranker = config["architectures"] == ["BertForSequenceClassification"]
     layers = config["num_hidden_layers"]
-    modules = BERT_MODULES | _in_blocks("encoder.layer", BERT_BLOCK_MODULES, layers)
+    modules = BERT_MODULES | in_blocks("encoder.layer", BERT_BLOCK_MODULES, layers)
     if is_reranker:
         modules |= BERT_CLASSIFIER_MODULES
     hyperparameters = {
@@ -80,7 +125,7 @@ def bert(model: HubModel) -> GgufFile:
         "attention.causal": False,
         "pooling_type": int(PoolingType.RANK if is_reranker else PoolingType.MEAN),
     }
-    tensors = _renamed(model.weights(), "bert.", modules)
+    tensors = renamed(model.weights(), "bert.", modules)
     vocabulary = _word_pieces(model.tokenizer()) | {"token_type_count": config["type_vocab_size"]}
     return GgufFile("bert", hyperparameters, tensors, _metadata(model, vocabulary))
 
@@ -95,7 +140,7 @@ def _word_pieces(tokenizer: Any) -> Metadata:
     ids, types = tokenizer["model"]["vocab"], _token_types(tokenizer)
     return {
         "model": "bert",
-        "tokens": list(map(respelt, _tokens(tokenizer), types)),
+        "tokens": list(map(respelt, tokens_of(tokenizer), types)),
         "token_type": types,
         "bos_token_id": ids["[CLS]"],
         "eos_token_id": ids["[SEP]"],
@@ -106,7 +151,7 @@ def _word_pieces(tokenizer: Any) -> Metadata:
     }
 
 
-def _tokens(tokenizer: Any) -> list[str]:
+def tokens_of(tokenizer: Any) -> list[str]:
     ids = tokenizer["model"]["vocab"]
     return sorted(ids, key=ids.get)
 
@@ -114,7 +159,7 @@ def _tokens(tokenizer: Any) -> list[str]:
 def _token_types(tokenizer: Any) -> list[int]:
     special = {token["content"] for token in tokenizer["added_tokens"]}
     return [
-        int(TokenType.CONTROL if t in special else TokenType.NORMAL) for t in _tokens(tokenizer)
+        int(TokenType.CONTROL if t in special else TokenType.NORMAL) for t in tokens_of(tokenizer)
     ]
 
 
@@ -123,15 +168,15 @@ def _metadata(model: HubModel, vocabulary: Metadata) -> Metadata:
     return {"general.name": name} | prefixed("tokenizer.ggml", vocabulary)
 
 
-def _in_blocks(prefix: str, modules: dict[str, str], count: int) -> dict[str, str]:
+def in_blocks(prefix: str, modules: dict[str, str], count: int, to: str = "blk") -> dict[str, str]:
     return {
-        f"{prefix}.{block}.{theirs}": f"blk.{block}.{ours}"
+        f"{prefix}.{block}.{theirs}": f"{to}.{block}.{ours}"
         for block in range(count)
         for theirs, ours in modules.items()
     }
 
 
-def _renamed(weights: Tensors, prefix: str, modules: dict[str, str]) -> Tensors:
+def renamed(weights: Tensors, prefix: str, modules: dict[str, str]) -> Tensors:
     """The weights and biases of `modules` under llama.cpp's names; buffers are left out."""
     tensors = {}
     for name, tensor in weights.items():

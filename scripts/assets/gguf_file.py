@@ -13,6 +13,8 @@ Tensor = NDArray[np.floating[Any]]
 Tensors = dict[str, Tensor]
 Metadata = dict[str, Any]
 
+BLOCK_SIZE = 32
+
 
 @dataclass
 class GgufFile:
@@ -23,10 +25,12 @@ class GgufFile:
     """Keys under the architecture's prefix."""
     tensors: Tensors
     metadata: Metadata = field(default_factory=dict)
+    matrix_type: gguf.GGMLQuantizationType = gguf.GGMLQuantizationType.F32
 
     def write(self, path: Path) -> None:
         writer = gguf.GGUFWriter(path, self.architecture)
-        writer.add_file_type(gguf.LlamaFileType.ALL_F32)
+        prefix = "ALL" if self.matrix_type == gguf.GGMLQuantizationType.F32 else "MOSTLY"
+        writer.add_file_type(gguf.LlamaFileType[f"{prefix}_{self.matrix_type.name}"])
         for key, value in (
             prefixed(self.architecture, self.hyperparameters) | self.metadata
         ).items():
@@ -36,7 +40,12 @@ class GgufFile:
                 key, value, kind.UINT32 if type(value) is int else kind.get_type(value)
             )
         for name, tensor in self.tensors.items():
-            writer.add_tensor(name, np.ascontiguousarray(tensor, dtype=np.float32))
+            values = np.ascontiguousarray(tensor, dtype=np.float32)
+            if values.ndim > 1 and values.shape[-1] % BLOCK_SIZE == 0:
+                packed = gguf.quantize(values, self.matrix_type)
+                writer.add_tensor(name, packed, raw_dtype=self.matrix_type)
+            else:
+                writer.add_tensor(name, values)
         writer.write_header_to_file()
         writer.write_kv_data_to_file()
         writer.write_tensors_to_file()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import ml_dtypes  # noqa: F401  (teaches NumPy bfloat16)
 from huggingface_hub import hf_hub_download
 from safetensors.numpy import load_file
 
@@ -20,18 +21,20 @@ class HubModel:
     weights_sha256: str
 
     def config(self) -> Any:
-        return json.loads(self._fetch("config.json", self.config_sha256).read_bytes())
+        return json.loads(fetch(self.repository, "config.json", self.config_sha256).read_bytes())
 
     def tokenizer(self) -> Any:
-        return json.loads(self._fetch("tokenizer.json", self.tokenizer_sha256).read_bytes())
+        path = fetch(self.repository, "tokenizer.json", self.tokenizer_sha256)
+        return json.loads(path.read_bytes())
 
     def weights(self) -> Tensors:
-        return load_file(self._fetch("model.safetensors", self.weights_sha256))
+        return load_file(fetch(self.repository, "model.safetensors", self.weights_sha256))
 
-    def _fetch(self, name: str, sha256: str) -> Path:
-        path = Path(hf_hub_download(self.repository, name))
-        check_sha256(path, sha256)
-        return path
+
+def fetch(repository: str, name: str, sha256: str) -> Path:
+    path = Path(hf_hub_download(repository, name))
+    check_sha256(path, sha256)
+    return path
 
 
 GPT2 = HubModel(
@@ -57,4 +60,17 @@ MS_MARCO = HubModel(
     config_sha256="380e02c93f431831be65d99a4e7e5f67c133985bf2e77d9d4eba46847190bacc",
     tokenizer_sha256="d241a60d5e8f04cc1b2b3e9ef7a4921b27bf526d9f6050ab90f9267a1f9e5c66",
     weights_sha256="821d1aa69520101d6e0737f78a042ae25b19e5cb9160701909d10434f4aeb0ae",
+)
+SMOLLM2 = HubModel(
+    "HuggingFaceTB/SmolLM2-360M-Instruct",
+    config_sha256="224f72354f10d617a359cc82ad15a3c96e866b9b2ffadb81997eeea9e88e22ee",
+    tokenizer_sha256="9ca9acddb6525a194ec8ac7a87f24fbba7232a9a15ffa1af0c1224fcd888e47c",
+    weights_sha256="e6bffe7435d7ddc10fd3b9a9efd429dafbacb1cb17015fb5562664e7532bf86e",
+)
+SMOLLM2_TEMPLATE_SHA256 = "4ec77d44f62efeb38d7e044a1db318f6a939438425312dfa333b8382dbad98df"
+WHISPER = HubModel(
+    "openai/whisper-tiny",
+    config_sha256="ffdccec4f3211f4c63310f2b7098f309fe70f3952cedc5e4d11e43f5b2379b98",
+    tokenizer_sha256="27fc476bfe7f17299480be2273fc0608e4d5a99aba2ab5dec5374b4482d1a566",
+    weights_sha256="7ebd0e69e78190ffe1438491fa05cc1f5c1aa3a4c4db3bc1723adbb551ea2395",
 )

@@ -14,7 +14,7 @@ def tour():
 
 
 def test_every_manifest_is_run_here(tour):
-    assert {path.stem for path in EXAMPLES.glob("*.json")} == {*tour, "chat", "tool-loop"}
+    assert {path.stem for path in EXAMPLES.glob("*.json")} == {*tour, "chat", "tool-loop", "voice"}
 
 
 def test_the_tour_streams_text(tour):

@@ -16,7 +16,7 @@ use crate::texts;
 const PREFILL_TOKENS: usize = 512;
 const DECODE_TOKENS: usize = 128;
 
-fn stateless(conversations: usize, reply_tokens: usize) -> Load {
+pub fn stateless(conversations: usize, reply_tokens: usize) -> Load {
     Load {
         conversations,
         reply_tokens,
@@ -100,7 +100,7 @@ fn prefill_rate(session: &Session, id: usize) -> f64 {
     (turn.prompt_tokens - turn.cached_tokens) as f64 / (turn.ended - turn.sent).as_secs_f64()
 }
 
-fn short_prompt_rate(session: &Session) -> f64 {
+pub fn short_prompt_rate(session: &Session) -> f64 {
     let input = json!({"prompt": "Once upon a", "raw": true});
     decode_rate(&[request(session, input)])
 }

@@ -4,19 +4,25 @@ mod decoding;
 mod embedding;
 mod first_text;
 mod interference;
+mod neighbour;
 mod resources;
 mod speculation;
+mod voice;
 
 use crate::bench::Bench;
 use crate::row::Row;
+
+const SMALL_MODELS: &[&str] = &["smollm2-q4_0", "smollm2-q4_1"];
+const VOICE_MODELS: &[&str] = &["smollm2-q4_0", "dense-0.6b", "hybrid-0.8b"];
 
 pub struct Case {
     pub name: &'static str,
     pub about: &'static str,
     pub run: fn(&Bench) -> Vec<Row>,
     pub repeats: usize,
-    /// In place of the chat models.
-    pub model: Option<&'static str>,
+    pub models: &'static [&'static str],
+    /// Whether `--models` replaces them.
+    pub takes_chat_models: bool,
     /// Each repeat must start with no model loaded.
     pub needs_new_process: bool,
 }
@@ -33,14 +39,20 @@ impl Case {
             about,
             run,
             repeats,
-            model: None,
+            models: SMALL_MODELS,
+            takes_chat_models: true,
             needs_new_process: false,
         }
     }
 
-    const fn on(mut self, model: &'static str) -> Self {
-        self.model = Some(model);
+    const fn on(mut self, models: &'static [&'static str]) -> Self {
+        self.models = models;
         self
+    }
+
+    const fn only_on(mut self, models: &'static [&'static str]) -> Self {
+        self.takes_chat_models = false;
+        self.on(models)
     }
 
     const fn in_new_processes(mut self) -> Self {
@@ -51,6 +63,10 @@ impl Case {
 
 #[rustfmt::skip]
 pub const CASES: &[Case] = &[
+    Case::new("voice", 12, voice::first_clause, "First clause after the real frames of Whisper and Pocketsphinx").on(VOICE_MODELS),
+    Case::new("recogniser", 5, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(VOICE_MODELS),
+    Case::new("pipeline", 8, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
+    Case::new("neighbour", 7, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(VOICE_MODELS),
     Case::new("partial-word", 3, first_text::final_adds_a_word, "First text after partials, when the final text adds a word"),
     Case::new("partial-same", 3, first_text::final_is_the_same, "First text 300 ms after a partial that equals the final text"),
     Case::new("first-turn", 3, first_text::first_turn, "First text of a conversation that has been open for 3 s"),
@@ -67,5 +83,5 @@ pub const CASES: &[Case] = &[
     Case::new("resume", 3, resources::resuming, "Loading 2,000 saved tokens against prefilling them"),
     Case::new("second", 3, resources::second_conversation, "Start time and memory of a second conversation").in_new_processes(),
     Case::new("memory", 1, resources::many_conversations, "Memory with 32 conversations").in_new_processes(),
-    Case::new("embed", 3, embedding::short_texts, "Embedding 1,000 short texts with MiniLM").on("minilm"),
+    Case::new("embed", 3, embedding::short_texts, "Embedding 1,000 short texts with MiniLM").only_on(&["minilm"]),
 ];

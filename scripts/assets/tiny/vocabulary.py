@@ -20,7 +20,7 @@ SPOKEN_BYTES = list((string.ascii_lowercase + " .").encode())
 
 
 def vocabulary(*, with_fim: bool = False) -> Metadata:
-    byte_tokens = _byte_spellings()
+    byte_tokens = byte_spellings()
     # llama.cpp insists on a merge. This one joins two bytes that UTF-8 never holds.
     merge = byte_tokens[0xFE:]
     ordinary = [*byte_tokens, "".join(merge)]
@@ -43,7 +43,7 @@ def vocabulary(*, with_fim: bool = False) -> Metadata:
     return prefixed("tokenizer.ggml", entries) | {"tokenizer.chat_template": CHATML}
 
 
-def _byte_spellings() -> list[str]:
+def byte_spellings() -> list[str]:
     """Byte-level BPE spells a visible Latin-1 byte as itself, and the others from U+0100 up."""
     hidden = [byte for byte in range(256) if not chr(byte).isprintable() or byte == ord(" ")]
     return [chr(256 + hidden.index(byte) if byte in hidden else byte) for byte in range(256)]

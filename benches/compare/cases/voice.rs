@@ -1,0 +1,185 @@
+//! The time from a recogniser's final text to the first clause, and what it costs the recogniser.
+
+use std::io::{BufRead, BufReader, Write};
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+use test_support::model;
+
+use crate::bench::Bench;
+use crate::plugin::Plugin;
+use crate::process::wait_until_idle;
+use crate::row::{Measure, Row, SERVER};
+use crate::server::ChatServer;
+use crate::side::{Conversation, Load, Side, ms};
+use crate::speech::{self, Transcript};
+use crate::texts;
+
+const CLAUSE_TOKENS: usize = 8;
+const LEAST_NOTICE_SECONDS: f64 = 0.4;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    Foretold,
+    JustForetold,
+    Revised,
+}
+
+impl Ending {
+    fn of(frames: &[Transcript]) -> Self {
+        let letters = |frame: &Transcript| {
+            let lower = frame.text.to_lowercase();
+            lower.replace(|it: char| !it.is_alphanumeric(), "")
+        };
+        match frames {
+            [.., partial, last] if letters(partial) == letters(last) => {
+                if last.seconds - partial.seconds >= LEAST_NOTICE_SECONDS {
+                    Self::Foretold
+                } else {
+                    Self::JustForetold
+                }
+            }
+            _ => Self::Revised,
+        }
+    }
+}
+
+fn load() -> Load {
+    Load {
+        reply_tokens: 2 * CLAUSE_TOKENS,
+        ..Load::default()
+    }
+}
+
+/// With the default drafting, which tries the reply to a revised partial.
+fn plugin(bench: &Bench) -> Plugin<'_> {
+    Plugin::start_with(bench, load(), json!({"speculative": {"kind": "auto"}}))
+}
+
+/// Sends the frames when they came, and gives the time from the last to the first clause.
+fn replay(conversation: &mut dyn Conversation, frames: &[Transcript]) -> f64 {
+    let start = Instant::now();
+    let due =
+        |frame: &Transcript| start + Duration::from_secs_f64(frame.seconds - frames[0].seconds);
+    let (last, partials) = frames.split_last().expect("a final");
+    for (partial, next) in partials.iter().zip(&frames[1..]) {
+        std::thread::sleep(due(partial).saturating_duration_since(Instant::now()));
+        // A client that has fallen behind skips to the latest.
+        if Instant::now() < due(next) {
+            conversation.partial_transcript(&partial.text);
+        }
+    }
+    std::thread::sleep(due(last).saturating_duration_since(Instant::now()));
+    let turn = conversation.final_transcript(&last.text);
+    ms(turn.chunks[CLAUSE_TOKENS - 1] - due(last))
+}
+
+pub fn first_clause(bench: &Bench) -> Vec<Row> {
+    let plugin = plugin(bench);
+    let server = ChatServer::start(bench, load());
+    let ahead = ChatServer::start(bench, load()).sending_ahead();
+    let (mut endings, mut samples) = (Vec::new(), <[Vec<f64>; 4]>::default());
+    for requests in speech::recorded() {
+        // Each has a system prompt of its own, so that none finds another's turns in the cache.
+        let sides: [(&dyn Side, bool, usize); 4] = [
+            (&plugin, true, 0),
+            (&plugin, false, 1),
+            (&server, false, 0),
+            (&ahead, true, 0),
+        ];
+        let conversations = sides.map(|(side, gets_partials, id)| {
+            let mut conversation = side.open(&texts::system_prompt(id));
+            conversation.say(texts::GREETING);
+            (conversation, gets_partials)
+        });
+        let bench = Bench {
+            repeats: bench.repeats.min(requests.len()),
+            ..bench.clone()
+        };
+        let times = bench.interleave(conversations, |(conversation, gets_partials), index| {
+            let frames = &requests[index];
+            let first = if *gets_partials { 0 } else { frames.len() - 1 };
+            replay(&mut **conversation, &frames[first..])
+        });
+        (samples.iter_mut().zip(times)).for_each(|(all, more)| all.extend(more));
+        endings.extend(requests[..bench.repeats].iter().map(|it| Ending::of(it)));
+    }
+
+    let [plugin, unprepared, server, ahead] = samples;
+    let mut rows = Vec::new();
+    for (ending, label, target) in [
+        (
+            Ending::Foretold,
+            "The final has the words of a partial 0.4 s or more before",
+            Some(20.0),
+        ),
+        (
+            Ending::JustForetold,
+            "The same, less than 0.4 s before",
+            None,
+        ),
+        (
+            Ending::Revised,
+            "The final revises the last partial",
+            Some(2.0),
+        ),
+    ] {
+        let chosen = |times: &[f64]| -> Vec<_> {
+            let pairs = times.iter().zip(&endings).filter(|(_, it)| **it == ending);
+            pairs.map(|(time, _)| *time).collect()
+        };
+        if endings.contains(&ending) {
+            let row = Row::new(label, Measure::Wait, &chosen(&plugin));
+            rows.push(Row {
+                target,
+                ..row.against(SERVER, &chosen(&server))
+            });
+            rows.push(row.against("llama-server, sent the partials", &chosen(&ahead)));
+        }
+    }
+    let row = Row::new("No partials", Measure::Wait, &unprepared);
+    rows.push(row.against(SERVER, &server).target(1.0));
+    rows
+}
+
+pub fn recogniser_time(bench: &Bench) -> Vec<Row> {
+    let plugin = plugin(bench);
+    let mut conversation = plugin.open(&texts::system_prompt(0));
+    conversation.say(texts::GREETING);
+    let row = |threads: usize| {
+        let mut whisper = speech::script(&["recognise", "--threads", &threads.to_string()]);
+        let whisper = whisper.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut whisper = whisper.spawn().expect("Python starts");
+        let mut lines = BufReader::new(whisper.stdout.take().expect("a pipe")).lines();
+        let [beside, alone] = bench.interleave([true, false], |&mut is_wired, request| {
+            writeln!(whisper.stdin.as_mut().expect("a pipe"), "{request}").expect("it listens");
+            loop {
+                let line = lines.next().expect("a frame").expect("a line");
+                let frame: Transcript = serde_json::from_str(&line).expect("a frame");
+                match (is_wired, frame.is_final) {
+                    (true, false) => conversation.partial_transcript(&frame.text),
+                    (true, true) => drop(conversation.final_transcript(&frame.text)),
+                    (false, _) => {}
+                }
+                if frame.is_final {
+                    break frame.seconds * 1000.0;
+                }
+            }
+        });
+        whisper.wait().expect("it ends with its input");
+        let label = format!("Whisper's time for an utterance, on {threads} of the threads");
+        (Row::new(&label, Measure::Delay, &beside).against("Whisper alone", &alone)).target(1.25)
+    };
+    [1, bench.threads].map(row).into()
+}
+
+pub fn whole_pipeline(bench: &Bench) -> Vec<Row> {
+    wait_until_idle();
+    let (model, repeats) = (model(&bench.model), bench.repeats.to_string());
+    let output = speech::output_of(&["pipeline", "--model", &model, "--repeats", &repeats]);
+    let pairs = speech::values::<(f64, f64)>(&output).into_iter();
+    let (ahead, plain): (Vec<_>, Vec<_>) = pairs.map(|(a, b)| (a * 1000.0, b * 1000.0)).unzip();
+    let row = Row::new("End of speech to first audio", Measure::Wait, &ahead);
+    vec![row.against("the same with no partials", &plain)]
+}
