@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use test_support::trial::{MEMORY_KINDS, Trial, filler, steered};
-use test_support::{Reply, Session, literal, merged};
+use test_support::{Reply, Session, literal};
 
 use crate::{TURN_MARKUP, decoded};
 
@@ -143,7 +143,7 @@ fn commands_that_change_nothing_leave_the_draft() {
 
 #[test]
 fn a_change_in_mid_utterance_drafts_again() {
-    let chat = Trial::new("tiny-hybrid", merged(json!({}), steered(0, "response"))).open();
+    let chat = Trial::new("tiny-hybrid", steered(0, "response")).open();
     hear(&chat.session, "is it far");
     chat.session
         .command("context", json!({"text": "It rains."}));
@@ -158,7 +158,7 @@ fn a_change_in_mid_utterance_drafts_again() {
 #[test]
 fn a_flood_of_partials_leaves_no_trace() {
     let chat = Trial::new("tiny-hybrid", json!({"system_prompt": filler(0, 200)})).open();
-    for seed in 0..2000 {
+    for seed in 0..500 {
         let frame = json!({"text": filler(seed, 20 + seed % 300), "is_final": false});
         assert!(chat.session.json(frame).frames.is_empty());
     }

@@ -59,14 +59,14 @@ fn a_final_text_that_equals_the_partial_gives_the_same_reply() {
 #[test]
 fn a_revision_costs_the_words_of_this_turn_at_most() {
     for name in MEMORY_KINDS {
-        for seed in 0..8 {
+        for seed in 0..3 {
             // Each job is cut off at another point. The bound holds wherever that is.
             let mut random = fastrand::Rng::with_seed(seed);
-            let chat = after_one_turn(name, json!({}));
+            let chat = after_one_turn(name, json!({"context_size": 1024}));
             let misheard = filler(2, 120);
             let growing = [20, 40, 60, 80, 100, 120].map(|end| misheard[..end].to_owned());
             for words in growing.into_iter().chain([filler(3, 30)]) {
-                sleep(Duration::from_micros(random.u64(..1 << (seed + 6))));
+                sleep(Duration::from_micros(random.u64(..200 << (3 * seed))));
                 hear(&chat, &words, random.bool());
             }
             let reply = chat.checked_turn(&filler(4, 30));

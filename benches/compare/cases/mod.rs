@@ -64,9 +64,9 @@ impl Case {
 #[rustfmt::skip]
 pub const CASES: &[Case] = &[
     Case::new("voice", 12, voice::first_clause, "First clause after the real frames of Whisper and Pocketsphinx").on(VOICE_MODELS),
-    Case::new("recogniser", 5, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(VOICE_MODELS),
-    Case::new("pipeline", 8, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
-    Case::new("neighbour", 7, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(VOICE_MODELS),
+    Case::new("recogniser", 3, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(VOICE_MODELS),
+    Case::new("pipeline", 6, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
+    Case::new("neighbour", 3, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(VOICE_MODELS),
     Case::new("partial-word", 3, first_text::final_adds_a_word, "First text after partials, when the final text adds a word"),
     Case::new("partial-same", 3, first_text::final_is_the_same, "First text 300 ms after a partial that equals the final text"),
     Case::new("first-turn", 3, first_text::first_turn, "First text of a conversation that has been open for 3 s"),

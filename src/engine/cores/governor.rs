@@ -9,8 +9,10 @@ use std::time::{Duration, Instant};
 const WINDOW: Duration = Duration::from_millis(24);
 /// The share of a window that the threads may together have waited for a core.
 const MAX_QUEUED_SHARE: f64 = 0.3;
-/// After giving up a core, it is tried again this much later, even if it looks taken.
-const RETRY_AFTER_LOSS: Duration = Duration::from_secs(1);
+/// After giving up a core, it is tried again this much later: if the load is not known, and if
+/// the core still looks taken.
+const BLIND_RETRY: Duration = Duration::from_secs(1);
+const UNLIKELY_RETRY: Duration = Duration::from_secs(8);
 const RETRY_AFTER_GAIN: Duration = Duration::from_millis(100);
 /// With no core free, work ahead still gets one thread for this share of the time, in bursts.
 const CROWDED_SHARE: f64 = 0.08;
@@ -64,7 +66,8 @@ impl Governor {
             if has_waited {
                 let likely = self.free().unwrap_or(threads * 3 / 4).max(threads / 2);
                 self.cores = likely.min(threads.saturating_sub(1)).max(1);
-                self.next_retry = Some(sample.at + RETRY_AFTER_LOSS);
+                self.next_retry =
+                    Some(sample.at + self.free().map_or(BLIND_RETRY, |_| UNLIKELY_RETRY));
             }
         }
         let surely_free = self.recent_free.into_iter().min().flatten();
