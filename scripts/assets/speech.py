@@ -84,8 +84,8 @@ def _write_whisper(model: hub.HubModel, file: BinaryIO) -> None:
         file.write(bytes(byte_of[letter] for letter in token))
 
     for side in ("encoder", "decoder"):
-        positions = weights[f"model.{side}.embed_positions.weight"]
-        _write_tensor(file, f"{side}.positional_embedding", positions, Type.F32)
+        table = weights[f"model.{side}.embed_positions.weight"]
+        _write_tensor(file, f"{side}.positional_embedding", table, Type.F32)
     modules = dict(WHISPER_MODULES)
     for side in ("encoder", "decoder"):
         count = config[f"{side}_layers"]

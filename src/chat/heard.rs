@@ -33,8 +33,8 @@ pub(super) fn trim_turn(turn: &mut Vec<Message>, played: &str, voice: Voice) {
     let calls = turn.iter_mut().map(|message| &mut message.tool_calls);
     let unplayed: Vec<_> = (calls.flat_map(|calls| calls.extract_if(.., is_unplayed))).collect();
     turn.retain(|message| {
-        !(message.is(ASSISTANT) && message.is_blank())
-            && !unplayed.iter().any(|call| message.answers(call))
+        let is_empty_reply = message.is(ASSISTANT) && message.is_blank();
+        !is_empty_reply && !unplayed.iter().any(|call| message.answers(call))
     });
 }
 

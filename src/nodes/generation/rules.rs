@@ -136,8 +136,10 @@ impl Rules {
     }
 
     pub fn is_same_as(&self, other: &Self) -> bool {
+        // As text, because the order of keys reaches the prompt.
+        let params = |rules: &Self| json!(rules.params).to_string();
         (&self.offered, &self.callable) == (&other.offered, &other.callable)
-            && json!(self.params).to_string() == json!(other.params).to_string()
+            && params(self) == params(other)
     }
 
     pub fn grammar(
