@@ -57,8 +57,14 @@ fn plugin(bench: &Bench) -> Plugin<'_> {
     Plugin::start_with(bench, load(), json!({"speculative": {"kind": "auto"}}))
 }
 
-/// Sends the frames when they came, and gives the time from the last to the first clause.
-fn replay(conversation: &mut dyn Conversation, frames: &[Transcript]) -> f64 {
+/// Milliseconds from the final text.
+struct Waits {
+    first_token: f64,
+    clause: f64,
+}
+
+/// Sends the frames when they came.
+fn replay(conversation: &mut dyn Conversation, frames: &[Transcript]) -> Waits {
     let start = Instant::now();
     let due =
         |frame: &Transcript| start + Duration::from_secs_f64(frame.seconds - frames[0].seconds);
@@ -72,14 +78,17 @@ fn replay(conversation: &mut dyn Conversation, frames: &[Transcript]) -> f64 {
     }
     std::thread::sleep(due(last).saturating_duration_since(Instant::now()));
     let turn = conversation.final_transcript(&last.text);
-    ms(turn.chunks[CLAUSE_TOKENS - 1] - due(last))
+    Waits {
+        first_token: ms(turn.chunks[0] - due(last)),
+        clause: ms(turn.chunks[CLAUSE_TOKENS - 1] - due(last)),
+    }
 }
 
 pub fn first_clause(bench: &Bench) -> Vec<Row> {
     let plugin = plugin(bench);
     let server = ChatServer::start(bench, load());
     let ahead = ChatServer::start(bench, load()).sending_ahead();
-    let (mut endings, mut samples) = (Vec::new(), <[Vec<f64>; 4]>::default());
+    let (mut endings, mut samples) = (Vec::new(), <[Vec<Waits>; 4]>::default());
     for requests in speech::recorded() {
         // Each has a system prompt of its own, so that none finds another's turns in the cache.
         let sides: [(&dyn Side, bool, usize); 4] = [
@@ -106,7 +115,10 @@ pub fn first_clause(bench: &Bench) -> Vec<Row> {
         endings.extend(requests[..bench.repeats].iter().map(|it| Ending::of(it)));
     }
 
-    let [plugin, unprepared, server, ahead] = samples;
+    let [plugin, unprepared, server, ahead] =
+        (samples.each_ref()).map(|side| side.iter().map(|it| it.clause).collect::<Vec<_>>());
+    let [plugin_token, _, server_token, _] =
+        samples.map(|side| side.iter().map(|it| it.first_token).collect::<Vec<_>>());
     let mut rows = Vec::new();
     for (ending, label, target) in [
         (
@@ -136,6 +148,14 @@ pub fn first_clause(bench: &Bench) -> Vec<Row> {
                 ..row.against(SERVER, &chosen(&server))
             });
             rows.push(row.against("llama-server, sent the partials", &chosen(&ahead)));
+        }
+        if endings.contains(&ending) && ending == Ending::Revised {
+            let row = Row::new(
+                "The same, first token",
+                Measure::Wait,
+                &chosen(&plugin_token),
+            );
+            rows.push(row.against(SERVER, &chosen(&server_token)));
         }
     }
     let row = Row::new("No partials", Measure::Wait, &unprepared);
