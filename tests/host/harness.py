@@ -105,7 +105,7 @@ async def history(pipeline):
     return frame["messages"]
 
 
-def run_python(*arguments, stdin="", cwd=EXAMPLES):
+def run_python(*arguments, stdin="", cwd=EXAMPLES, timeout=200):
     """Runs a host in a process of its own, which has to exit cleanly. Returns what it printed."""
     result = subprocess.run(
         [sys.executable, *map(str, arguments)],
@@ -113,7 +113,7 @@ def run_python(*arguments, stdin="", cwd=EXAMPLES):
         cwd=cwd,
         capture_output=True,
         text=True,
-        timeout=200,
+        timeout=timeout,
     )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout

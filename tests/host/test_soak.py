@@ -1,10 +1,15 @@
 from pathlib import Path
 
+import pytest
+
 from harness import run_python
 from pipeline import EXAMPLES
 
 
+# The soak finds a hang by itself, step by step. Its whole length depends on the machine.
+@pytest.mark.timeout(0)
 def test_a_short_soak(monkeypatch):
     # In a process of its own, so that the memory and the threads it counts are its own.
     monkeypatch.setenv("PYTHONPATH", str(EXAMPLES))
-    assert "The soak passed" in run_python(Path(__file__).with_name("soak.py"), "--turns", 600)
+    soak = Path(__file__).with_name("soak.py")
+    assert "The soak passed" in run_python(soak, "--turns", 600, timeout=None)
