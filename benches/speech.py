@@ -2,8 +2,8 @@
 
 import argparse
 import asyncio
-import contextlib
 import json
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -109,11 +109,13 @@ async def first_audio(speech: Samples, model: str, partials: bool) -> float:
 
 async def time_pipeline(model: str, repeats: int) -> None:
     """Prints the seconds to the first audio, with work ahead and without, for each request."""
-    for index, speech in enumerate(synthesised(*(REQUESTS * repeats)[:repeats])):
-        with contextlib.redirect_stdout(sys.stderr):
+    with os.fdopen(os.dup(sys.stdout.fileno()), "w") as results:
+        # The host logs to stdout, past Python.
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        for index, speech in enumerate(synthesised(*(REQUESTS * repeats)[:repeats])):
             order = (True, False) if index % 2 else (False, True)
             seconds = {it: await first_audio(speech, model, it) for it in order}
-        print(json.dumps([seconds[True], seconds[False]]))
+            print(json.dumps([seconds[True], seconds[False]]), file=results)
 
 
 if __name__ == "__main__":
