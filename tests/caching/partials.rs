@@ -77,6 +77,19 @@ fn a_revision_costs_the_words_of_this_turn_at_most() {
 }
 
 #[test]
+fn a_final_that_cuts_a_guess_short_leaves_a_recurrent_state_whole() {
+    for name in ["tiny-hybrid", "tiny-mamba"] {
+        let chat = after_one_turn(name, json!({"history_turns": 1}));
+        for round in 0..8 {
+            // The pauses spread the finals over the guess. The reply is right wherever one falls.
+            hear(&chat, &filler(10 + round, 60), false);
+            sleep(Duration::from_micros(500 << round));
+            chat.checked_turn(&filler(20 + round, 20));
+        }
+    }
+}
+
+#[test]
 fn nothing_is_dispatched_or_remembered_before_the_final_text() {
     let call = r#"<tool_call>{"name":"ring","arguments":{}}</tool_call>"#;
     let tools =

@@ -170,6 +170,18 @@ impl Cache {
         }
     }
 
+    pub fn has_checkpoint(&self, slot: usize) -> bool {
+        !self.slots[slot].contents.checkpoints.is_empty()
+    }
+
+    /// Goes back to the last checkpoint, for a job whose aborted decode has spoiled the state.
+    pub fn rewind(&mut self, slot: usize, job: &Job) {
+        match self.slots[slot].contents.checkpoints.last().cloned() {
+            Some(last) => self.restore(slot, job, last.length, Some(&last.state)),
+            None => self.clear(slot),
+        }
+    }
+
     fn cut(&mut self, slot: usize, length: usize, position: usize) {
         let contents = &mut self.slots[slot].contents;
         contents.keys.truncate(length);

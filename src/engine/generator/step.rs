@@ -233,8 +233,13 @@ impl Scheduler {
         }
         // Recurrent state is overwritten layer by layer, so half a decode cannot be undone.
         let can_abort = self.cache.kind != MemoryKind::Recurrent;
+        // But a turn that revises a guess goes back to a checkpoint however the decode ends.
+        let can_give_up =
+            is_background && jobs[0].reply.is_some() && self.cache.has_checkpoint(shares[0].slot);
         let abort = || match is_background {
-            _ if !can_abort => false,
+            _ if !can_abort => {
+                can_give_up && self.inbox.is_preempted() && jobs[0].progress.is_cancelled()
+            }
             true => self.inbox.is_preempted() || Urgency::is_claimed(),
             false => jobs.iter().all(|job| job.progress.is_cancelled()),
         };
@@ -243,6 +248,9 @@ impl Scheduler {
             .as_mut()
             .map(|watcher| watcher as &mut dyn GraphWatcher);
         let decoded = self.cache.context.decode(batch, hook, &abort)?;
+        if decoded == Decoded::Aborted && !can_abort {
+            self.cache.rewind(shares[0].slot, jobs[0]);
+        }
         if let (Some(watcher), Decoded::Done) = (watcher, &decoded) {
             watcher.finish()?;
         }
