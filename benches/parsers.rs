@@ -4,7 +4,7 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use llama_cpp_plugin::stream::{
+use chat::{
     DeclaredTool, Dialect, Event, ForgeryFilter, ReplyConfig, ReplyParser, SentenceChunker,
 };
 use serde_json::json;

@@ -1,13 +1,12 @@
 //! GGUF models as RemoteMedia pipeline nodes.
 
 mod abi;
-pub mod chat;
 pub mod engine;
-pub mod files;
-pub mod media;
 pub mod nodes;
-pub mod stream;
 
+pub use ::chat;
+pub use ::chat as stream;
+pub use ::files::{self, media};
 pub use abi::Factory;
 
 #[cfg(feature = "plugin-export")]

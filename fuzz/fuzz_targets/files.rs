@@ -3,38 +3,12 @@
 
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
-#[path = "../../src/files"]
-mod files {
-    pub mod checksum;
-    pub mod disk;
-    pub mod error;
-    pub mod gguf;
-    pub mod memo;
-    pub mod npy;
-    pub mod saved;
-    pub mod text;
-    pub mod vectors;
-    pub mod hub {
-        pub mod choice;
-        pub mod reference;
-    }
-}
-#[allow(dead_code)]
-#[path = "../../src/media/mod.rs"]
-mod media;
-#[allow(dead_code)]
-#[path = "../../src/files/gguf/sample.rs"]
-mod sample;
-
 use std::io::Cursor;
 use std::path::{Component, Path};
 
-use files::gguf::{GgufRole, Header, ShardName, TYPE_F32};
-use files::hub::reference::{HubReference, Wanted};
-use media::{Media, PixelLayout};
-use sample::Sample;
-use sha2::{Digest, Sha256};
+use files::GgufRole;
+use files::media::{self, Media, PixelLayout};
+use files::parsers::{self, Header, HubReference, Sample, ShardName, Wanted};
 
 const PARSERS: [fn(&[u8]); 8] = [gguf, vectors, saved, hub, text, data_url, encoded, pixels];
 
@@ -58,17 +32,17 @@ fn gguf(bytes: &[u8]) {
 }
 
 fn vectors(bytes: &[u8]) {
-    for vector in files::vectors::parse(bytes).iter().flatten() {
+    for vector in parsers::vectors(bytes).iter().flatten() {
         assert!(!vector.values.is_empty() && vector.values.iter().all(|value| value.is_finite()));
     }
 }
 
 /// Also with a right checksum put before it, which no fuzzer would find.
 fn saved(bytes: &[u8]) {
-    let checksum = files::checksum::hex_digest(Sha256::new_with_prefix(bytes));
+    let checksum = files::copy_with_sha256(bytes, std::io::sink()).unwrap().1;
     let head = format!("llama-cpp conversation 1\nsha256 {checksum}\n");
     for file in [bytes, &[head.as_bytes(), bytes].concat()] {
-        let _ = files::saved::decode(file, file.len() as u64);
+        let _ = parsers::saved_conversation(file, file.len() as u64);
     }
 }
 
@@ -90,7 +64,7 @@ fn hub(bytes: &[u8]) {
     }
     let listed: Vec<String> = lines.collect();
     for role in [GgufRole::Model, GgufRole::Projector] {
-        if let Ok(file) = files::hub::choice::choose(&listed, &reference.wanted, role) {
+        if let Ok(file) = parsers::choose(&listed, &reference.wanted, role) {
             assert!(listed.contains(&file));
             if ShardName::parse(&file).is_none_or(|shard| shard.count < 100) {
                 assert!(ShardName::all(&file).contains(&file));
@@ -100,7 +74,7 @@ fn hub(bytes: &[u8]) {
 }
 
 fn text(bytes: &[u8]) {
-    if let Ok(text) = files::text::decode(bytes) {
+    if let Ok(text) = parsers::text(bytes) {
         assert!(!text.contains(['\r', '\0']) && !text.starts_with('\u{FEFF}'));
     }
 }

@@ -2,51 +2,28 @@
 
 #![no_main]
 
-#[allow(dead_code)]
-#[path = "../../src/engine/grammar"]
-mod grammar {
-    pub mod analysis;
-    pub mod automaton;
-    pub mod compose;
-    pub mod error;
-    pub mod gbnf;
-    pub mod rules;
-    pub use error::GrammarError;
-}
-
-/// The two names that the grammar's error type takes from the code around llama.cpp.
-mod engine {
-    pub mod native {
-        pub type NativeError = std::fmt::Error;
-        pub type Token = i32;
-    }
-}
-
-use grammar::automaton::Automaton;
-use grammar::{GrammarError, compose, gbnf};
+use grammar::{ByteVocabulary, Constraint, Grammar, GrammarError, literal};
 
 libfuzzer_sys::fuzz_target!(init: llama_cpp_plugin_fuzz::plant("grammar", seeds()), |input: &str| {
     let (source, reply) = input.split_once('\u{1}').unwrap_or((input, ""));
     let _ = matches(source, reply);
-    let only_reply = format!("root ::= {}", compose::literal(reply));
+    let only_reply = format!("root ::= {}", literal(reply));
     assert!(matches(&only_reply, reply).unwrap());
 });
 
 /// Feeds the reply as tokens of one byte.
 fn matches(source: &str, reply: &str) -> Result<bool, GrammarError> {
-    let rules = gbnf::parse(source, "root")?;
-    let tokens = (0..).take(rules.tokens.len()).collect();
-    let mut automaton = Automaton::new(rules.into(), tokens);
-    let mut progress = automaton.start()?;
+    let mut constraint = Constraint::new(ByteVocabulary, &Grammar::gbnf(source)?)?;
     for byte in reply.bytes() {
-        let forced = automaton.forced_text(progress, 4);
-        assert!(automaton.read(progress, forced.as_bytes())?.is_some());
-        match automaton.read_token(progress, byte.into(), &[byte])? {
-            Some(next) => progress = automaton.settle(next)?,
-            None => return Ok(false),
+        if let Some(forced) = constraint.forced_text().bytes().next() {
+            assert!(constraint.allows(forced.into())?);
         }
+        if !constraint.allows(byte.into())? {
+            return Ok(false);
+        }
+        constraint.accept(byte.into())?;
     }
-    Ok(automaton.is_complete(progress))
+    constraint.allows(ByteVocabulary::END)
 }
 
 fn seeds() -> Vec<Vec<u8>> {
@@ -54,7 +31,7 @@ fn seeds() -> Vec<Vec<u8>> {
         "root ::= \"yes\" | \"n\\x6F\" # a comment\n\u{1}no",
         "root ::= item (\", \" item){1,3}\nitem ::= [a-z\\u00e9]+ | [^,]{2}\u{1}café, 你好",
         "root ::= value\nvalue ::= \"[\" (value (\",\" value)*)? \"]\" | [0-9]{1,}\u{1}[[1],[]]",
-        "root ::= <think> !<[7]>* </think> .?\u{1}ab",
+        "root ::= <[60]> !<[7]>* <[62]> .?\u{1}<a>b",
         "root ::= (a | b)* \"\\U0001F642\"\na ::= \"x\"?\nb ::= a a\u{1}xxx🙂",
     ];
     seeds.map(Vec::from).into()

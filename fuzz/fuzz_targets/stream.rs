@@ -6,12 +6,8 @@
 
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
-#[path = "../../src/stream/mod.rs"]
-mod stream;
-
 use serde_json::json;
-use stream::{
+use chat::{
     DeclaredTool, Dialect, Event, ForgeryFilter, ReplyConfig, ReplyParser, SentenceChunker,
 };
 

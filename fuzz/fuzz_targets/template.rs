@@ -3,10 +3,6 @@
 
 #![no_main]
 
-#[allow(dead_code, unused_imports)]
-#[path = "../../src/chat/mod.rs"]
-mod chat;
-
 use chat::{
     ChatTemplate, Ending, Message, ModelTemplates, Prompt, RenderRequest, TemplateParam, ToolCall,
     ToolSpec,

@@ -64,29 +64,16 @@ pub fn fetch(url: &str, expected: &Checksum, folder: &Path) -> Result<File, Load
 }
 
 fn agent(url: &str) -> ureq::Agent {
-    let request = ureq::get(url).request_url();
-    let host = request.as_ref().map_or("", |url| url.host());
-    let exceptions = variable("no_proxy").or_else(|| variable("NO_PROXY"));
-    ureq::builder()
-        .try_proxy_from_env(!is_direct(host, &exceptions.unwrap_or_default()))
-        .timeout_connect(STALL_LIMIT)
-        .timeout_read(STALL_LIMIT)
-        .build()
-}
-
-/// ureq reads the proxy variables but not their list of exceptions.
-fn is_direct(host: &str, exceptions: &str) -> bool {
-    let listed = exceptions
-        .split(',')
-        .map(|entry| entry.trim().trim_start_matches('.'));
-    listed
-        .chain(["localhost", "127.0.0.1", "[::1]"])
-        .any(|entry| {
-            let subdomain = host
-                .strip_suffix(entry)
-                .is_some_and(|rest| rest.ends_with('.'));
-            entry == "*" || host == entry || subdomain
-        })
+    let (proxies, request) = (
+        files::Proxies::from_environment(),
+        ureq::get(url).request_url(),
+    );
+    let proxy = (request.ok()).and_then(|url| proxies.for_host(url.scheme(), url.host()));
+    let agent = (ureq::builder().timeout_connect(STALL_LIMIT)).timeout_read(STALL_LIMIT);
+    match proxy.and_then(|proxy| ureq::Proxy::new(proxy).ok()) {
+        Some(proxy) => agent.proxy(proxy).build(),
+        None => agent.build(),
+    }
 }
 
 struct Progress<R> {
@@ -106,19 +93,5 @@ impl<R: Read> Read for Progress<R> {
             log::progress(format_args!("downloaded {received} of {total} MB"));
         }
         Ok(count)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::is_direct;
-
-    #[test]
-    fn proxy_exceptions_match_whole_labels() {
-        assert!(is_direct("127.0.0.1", ""));
-        assert!(is_direct("mirror.corp.example", "a.example, .corp.example"));
-        assert!(is_direct("mirror.example", "*"));
-        assert!(!is_direct("mirror.example", ""));
-        assert!(!is_direct("notcorp.example", "corp.example"));
     }
 }

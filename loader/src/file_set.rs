@@ -7,11 +7,8 @@ use std::path::Path;
 
 use flate2::read::GzDecoder;
 use serde::Deserialize;
-use sha2::{Digest, Sha256};
 
 use crate::error::LoadError;
-
-const CHUNK_BYTES: usize = 256 * 1024;
 
 #[derive(Debug, PartialEq, Deserialize)]
 pub struct Checksum {
@@ -21,22 +18,8 @@ pub struct Checksum {
 
 impl Checksum {
     /// Copies `source` to `target`, and returns the checksum of what passed.
-    pub fn of_copy(mut source: impl Read, mut target: impl Write) -> io::Result<Self> {
-        let (mut hasher, mut size) = (Sha256::new(), 0);
-        let mut buffer = vec![0; CHUNK_BYTES];
-        loop {
-            let chunk = match source.read(&mut buffer) {
-                Ok(0) => break,
-                Ok(count) => &buffer[..count],
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => return Err(error),
-            };
-            hasher.update(chunk);
-            target.write_all(chunk)?;
-            size += chunk.len() as u64;
-        }
-        let digest = hasher.finalize();
-        let sha256 = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+    pub fn of_copy(source: impl Read, target: impl Write) -> io::Result<Self> {
+        let (size, sha256) = files::copy_with_sha256(source, target)?;
         Ok(Self { size, sha256 })
     }
 

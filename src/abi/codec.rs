@@ -6,10 +6,10 @@ use remotemedia_plugin_sdk::types::{
 };
 use serde_json::Value;
 
-use crate::media::{Media, MediaError, PixelLayout};
 use crate::nodes::NodeError;
 use crate::nodes::frames::{Frame, Input, MOST_TEXT_BYTES, MediaFrame, MediaKind, SENTINEL};
 use crate::nodes::tensor::{Tensor, TensorFormat};
+use files::media::{Media, MediaError, PixelLayout};
 
 const MOST_FRAME_BYTES: usize = 256 << 20;
 /// The keys of content parts whose base64 has a limit of its own.

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use super::grammar::GrammarError;
 use super::native::NativeError;
-use crate::files::FileError;
+use files::FileError;
+use grammar::GrammarError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum EngineError {

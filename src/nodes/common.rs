@@ -11,7 +11,6 @@ use super::tensor::TensorFormat;
 use super::{NodeError, params};
 use crate::engine::native::{Model, ModelRequest, cpu_variant};
 use crate::engine::settings::{BackendSettings, ContextSettings};
-use crate::files;
 
 const DEFAULT_BATCH_SIZE: u32 = 512;
 pub const DEFAULT_CONTEXT_SIZE: usize = 4096;

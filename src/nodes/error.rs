@@ -1,11 +1,11 @@
 //! An error as a node reports it: a stable code, and a message for people.
 
-use crate::chat::ChatError;
 use crate::engine::EngineError;
-use crate::engine::grammar::GrammarError;
 use crate::engine::native::NativeError;
-use crate::files::FileError;
-use crate::media::MediaError;
+use chat::ChatError;
+use files::FileError;
+use files::media::MediaError;
+use grammar::GrammarError;
 
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]

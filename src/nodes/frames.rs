@@ -5,7 +5,7 @@ use serde_json::{Map, Value, json};
 use super::NodeError;
 use super::tensor::{Tensor, TensorFormat};
 use crate::engine::Interrupt;
-use crate::media::{Media, MediaError};
+use files::media::{Media, MediaError};
 
 pub const SPOKEN_CHANNEL: &str = "tts";
 pub const SENTINEL: &str = "<|text_end|>";

@@ -8,12 +8,11 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::NodeError;
-use crate::chat::{self, ChatTemplate, Message, ModelTemplates, RenderRequest, TemplateParam};
 use crate::engine::EngineError;
 use crate::engine::generator::Prompt;
 use crate::engine::native::{Model, Token};
 use crate::engine::projector::MediaPart;
-use crate::files;
+use chat::{ChatTemplate, Message, ModelTemplates, RenderRequest, TemplateParam};
 
 const MOST_MESSAGES: usize = 100_000;
 /// Longer than any token, so that hopeless input is refused before it is tokenized.

@@ -1,9 +1,6 @@
 //! Activations, taps and steering, through the built library.
 
 mod activations;
-#[allow(dead_code)]
-#[path = "../../cli/src/bin/llama-node/control_vector.rs"]
-mod control_vector;
 mod directions;
 mod isolation;
 mod peer;

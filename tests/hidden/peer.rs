@@ -6,7 +6,7 @@ use serde_json::json;
 use test_support::{GENERATION, STEER, Session, model};
 
 use crate::reference::exact;
-use crate::{complete, control_vector, report, sines};
+use crate::{complete, report, sines};
 
 const PROMPT: &str = "The weather today is";
 
@@ -28,7 +28,7 @@ fn a_control_vector_gives_the_text_of_llama_cpp() {
     };
     let directions = BTreeMap::from([(1, scaled(1.0)), (6, scaled(2.0)), (11, scaled(3.0))]);
     let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, control_vector::encode("gpt2", &directions)).unwrap();
+    std::fs::write(&file, files::encode_control_vector("gpt2", &directions)).unwrap();
     let path = file.path().to_str().unwrap();
 
     let vectors = json!([{"label": "file", "coefficient": 1, "path": path}]);

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 use test_support::{Frame, STEER, Session, merged, model};
 
-use crate::{TINY_WIDTH, complete, control_vector, report, sines, tiny_steer};
+use crate::{TINY_WIDTH, complete, report, sines, tiny_steer};
 
 fn bytes(values: &[f32]) -> Vec<u8> {
     values
@@ -59,7 +59,10 @@ fn npy_file(values: &[f32]) -> NamedTempFile {
 
 fn gguf_file(layers: [u64; 2]) -> NamedTempFile {
     let directions = layers.map(|layer| (layer, sines(TINY_WIDTH, layer as f64)));
-    file(control_vector::encode("llama", &BTreeMap::from(directions)))
+    file(files::encode_control_vector(
+        "llama",
+        &BTreeMap::from(directions),
+    ))
 }
 
 fn with_vector(source: Value) -> Session {

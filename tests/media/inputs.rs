@@ -1,7 +1,7 @@
 //! Every way to send the same picture or sound gives the same reply.
 
+use files::media::Media;
 use image::{DynamicImage, RgbImage};
-use llama_cpp_plugin::media::Media;
 use remotemedia_plugin_sdk::types::{ImageFormat, PixelFormat};
 use serde_json::json;
 

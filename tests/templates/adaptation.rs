@@ -1,6 +1,6 @@
 //! Any conversation reaches any model whole.
 
-use llama_cpp_plugin::chat::{ChatError, ChatTemplate, Ending, builtin_names};
+use chat::{ChatError, ChatTemplate, Ending, builtin_names};
 use serde_json::{Value, json};
 use test_support::merged;
 

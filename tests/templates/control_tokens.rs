@@ -1,6 +1,6 @@
 //! `Prompt::plain` and `Prompt::media` point at exactly the right text.
 
-use llama_cpp_plugin::chat::{ChatError, Ending, MEDIA_MARKER, Prompt};
+use chat::{ChatError, Ending, MEDIA_MARKER, Prompt};
 use serde_json::{Value, json};
 use test_support::merged;
 

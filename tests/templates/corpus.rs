@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use llama_cpp_plugin::chat::{
+use chat::{
     ChatError, ChatTemplate, Ending, Message, ModelTemplates, Prompt, RenderRequest, TemplateParam,
     ToolSpec,
 };

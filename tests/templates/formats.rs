@@ -1,6 +1,6 @@
 //! Built-in names, role templates, a model's own templates and the fallback.
 
-use llama_cpp_plugin::chat::{ChatTemplate, Ending, ModelTemplates, TemplateParam};
+use chat::{ChatTemplate, Ending, ModelTemplates, TemplateParam};
 use serde_json::{Value, json};
 
 use crate::corpus::{self, BOS, EOS, assistant, real, render, system, template, text, user};

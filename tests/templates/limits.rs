@@ -1,6 +1,6 @@
 //! Runaway templates are stopped, and long conversations are not.
 
-use llama_cpp_plugin::chat::{ChatError, ChatTemplate, Ending};
+use chat::{ChatError, ChatTemplate, Ending};
 use serde_json::json;
 
 use crate::adaptation::check_all;

@@ -3,7 +3,7 @@
 use std::io::{Seek, Write};
 use std::process::Command;
 
-use llama_cpp_plugin::chat::{Ending, Jinja};
+use chat::{Ending, Jinja};
 use serde_json::{Value, json};
 use test_support::{cache_dir, merged};
 

@@ -4,10 +4,8 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::LazyLock;
 
-use llama_cpp_plugin::chat::{ChatTemplate, Ending};
-use llama_cpp_plugin::stream::{
-    DeclaredTool, Dialect, Event, ReplyConfig, ReplyParser, open_reasoning,
-};
+use chat::{ChatTemplate, Ending};
+use chat::{DeclaredTool, Dialect, Event, ReplyConfig, ReplyParser, open_reasoning};
 use serde_json::{Value, json};
 use test_support::{Session, dictated, merged};
 

@@ -11,10 +11,10 @@ use super::hints::{Hints, Lookahead};
 use super::sampler::Sampler;
 use super::scheduler::{Inbox, Message};
 use super::{Drafting, Owner, Prompt, Sampling, Steering, TapPlan};
-use crate::engine::grammar::GrammarSpec;
 use crate::engine::native::{Health, Model, Token};
 use crate::engine::projector::{Consumer, MediaChunk};
 use crate::engine::{EngineError, Interrupt};
+use grammar::Grammar;
 
 /// A job that somebody waits for pauses while this many of its events are unread.
 const MOST_UNREAD: usize = 64;
@@ -39,7 +39,7 @@ pub enum Goal {
 
 pub struct Generation {
     pub sampling: Sampling,
-    pub grammar: Option<GrammarSpec>,
+    pub grammar: Option<Grammar>,
     pub max_tokens: usize,
     pub taps: Option<TapPlan>,
     pub drafting: Drafting,

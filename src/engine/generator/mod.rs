@@ -28,10 +28,10 @@ pub use model_drafter::{DrafterKind, DrafterRequest};
 pub use prompt::Prompt;
 pub use sampling::Sampling;
 
-use super::grammar::GrammarSpec;
 use super::native::Model;
 use super::settings::ContextSettings;
 use super::{EngineError, Interrupt, shared};
+use grammar::Grammar;
 use scheduler::{Inbox, Message};
 
 /// Whose cache a slot holds. The engine keeps a cache for as long as its owner lives.
@@ -89,7 +89,7 @@ impl Generator {
     pub fn check_sampling(
         &self,
         sampling: &Sampling,
-        grammar: Option<&GrammarSpec>,
+        grammar: Option<&Grammar>,
     ) -> Result<(), EngineError> {
         sampler::Sampler::new(&self.model, sampling, grammar, &[], 1).map(drop)
     }

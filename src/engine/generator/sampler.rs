@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use super::sampling::{BiasedToken, Sampling};
 use crate::engine::EngineError;
-use crate::engine::grammar::{Constraint, GrammarSpec};
+use crate::engine::grammar::TokenTexts;
 use crate::engine::native::{Model, NativeError, Token, Vocab, guarded, sys};
+use grammar::{Constraint, Grammar};
 
 /// Beyond this, picking candidates first saves nothing.
 const MOST_PRESELECTED: usize = 1024;
@@ -27,7 +28,7 @@ impl Drop for Chain {
 
 pub struct Sampler {
     chain: Chain,
-    constraint: Option<Constraint>,
+    constraint: Option<Constraint<TokenTexts>>,
     biases: Vec<(Token, f32)>,
     /// The tokens that the penalties change.
     recent: VecDeque<Token>,
@@ -150,7 +151,7 @@ impl Sampler {
     pub fn new(
         model: &Arc<Model>,
         sampling: &Sampling,
-        grammar: Option<&GrammarSpec>,
+        grammar: Option<&Grammar>,
         prompt: &[Token],
         most_tokens: usize,
     ) -> Result<Self, EngineError> {
@@ -179,7 +180,8 @@ impl Sampler {
         };
         let vocab = &model.vocab;
         // SAFETY: the sampler keeps the model alive.
-        let constraint = grammar.map(|grammar| unsafe { Constraint::new(vocab.as_ptr(), grammar) });
+        let constraint = grammar
+            .map(|grammar| Constraint::new(unsafe { TokenTexts::new(vocab.as_ptr()) }, grammar));
         let mut sampler = Self {
             chain: sampling.chain(vocab, windows)?,
             constraint: constraint.transpose()?,
@@ -219,7 +221,7 @@ impl Sampler {
         {
             self.select_all();
             if let Some(constraint) = &mut self.constraint {
-                constraint.mask(&mut self.candidates)?;
+                constraint.mask(self.candidates.iter_mut().map(|it| (it.id, &mut it.logit)))?;
             }
             token = self.pick()?;
         }

@@ -1,106 +1,115 @@
-//! Refuses grammars that cannot be matched. Each check is linear, and none recurses.
+//! llama.cpp's knowledge of schemas and model families, through `shims/grammar.cpp`.
 
-use super::GrammarError;
-use super::rules::{RuleId, Rules, Symbol};
+use std::collections::VecDeque;
+use std::ffi::{CStr, CString, c_char, c_void};
+use std::sync::Arc;
 
-pub fn check(mut rules: Rules) -> Result<Rules, GrammarError> {
-    if let Some(rule) = rules.rules.iter().find(|rule| rule.alternatives.is_empty()) {
-        return Err(GrammarError::UndefinedRule(rule.name.clone()));
-    }
-    let nullable = nullable_rules(&rules);
-    if let Some(name) = left_recursive_rule(&rules, &nullable) {
-        return Err(GrammarError::LeftRecursion(name.to_owned()));
-    }
-    rules.matches_empty = nullable[rules.root as usize];
-    Ok(rules)
+use grammar::TemplateAnalysis;
+use parking_lot::Mutex;
+use serde_json::Value;
+
+use crate::engine::native::{NativeError, guarded};
+
+/// Analysing a template renders it dozens of times, and a turn may bring other tools.
+const TEMPLATES_KEPT: usize = 8;
+
+type Result<T> = std::result::Result<T, NativeError>;
+
+unsafe extern "C" {
+    fn llama_plugin_schema_grammar(schema: *const c_char) -> *const c_char;
+    fn llama_plugin_template_new(
+        source: *const c_char,
+        bos: *const c_char,
+        eos: *const c_char,
+    ) -> *mut c_void;
+    fn llama_plugin_template_free(template: *mut c_void);
+    fn llama_plugin_family_new(template: *mut c_void, request: *const c_char) -> *mut c_void;
+    fn llama_plugin_family_free(family: *mut c_void);
+    fn llama_plugin_family_describe(family: *mut c_void) -> *const c_char;
+    fn llama_plugin_family_read(family: *mut c_void, reply: *const c_char) -> *const c_char;
 }
 
-fn called_rule(symbol: &Symbol) -> Option<usize> {
-    match symbol {
-        Symbol::Rule(rule) | Symbol::Repeat { rule, .. } => Some(*rule as usize),
-        _ => None,
+fn c_string(text: &str) -> CString {
+    CString::new(text.replace('\0', "")).unwrap_or_default()
+}
+
+/// # Safety
+/// `answer` must be what the shim last returned on this thread.
+unsafe fn copied(answer: *const c_char) -> String {
+    // SAFETY: the shim keeps the text until its next call.
+    let text = unsafe { CStr::from_ptr(answer) };
+    text.to_string_lossy().into_owned()
+}
+
+/// The GBNF of a JSON Schema.
+pub fn convert_schema(schema: &Value) -> Result<String> {
+    let schema = c_string(&schema.to_string());
+    // SAFETY: the text outlives the call.
+    unsafe { guarded!(llama_plugin_schema_grammar(schema.as_ptr())).map(|text| copied(text)) }
+}
+
+/// A C++ object, and the function that frees it.
+struct Owned(*mut c_void, unsafe extern "C" fn(*mut c_void));
+
+// SAFETY: the objects belong to no thread, and the shim only reads them.
+unsafe impl Send for Owned {}
+// SAFETY: as above.
+unsafe impl Sync for Owned {}
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        // SAFETY: this is the only owner.
+        unsafe { self.1(self.0) }
     }
 }
 
-fn is_optional(symbol: &Symbol) -> bool {
-    matches!(symbol, Symbol::Repeat { min: 0, .. })
+/// The source of a template, its BOS and its EOS.
+pub type TemplateKey = [String; 3];
+
+fn analysed(key: TemplateKey) -> Result<Arc<Mutex<Owned>>> {
+    static RECENT: Mutex<VecDeque<(TemplateKey, Arc<Mutex<Owned>>)>> = Mutex::new(VecDeque::new());
+
+    if let Some((_, template)) = RECENT.lock().iter().find(|(known, _)| *known == key) {
+        return Ok(Arc::clone(template));
+    }
+    let texts = key.each_ref().map(|text| c_string(text));
+    let [source, bos, eos] = texts.each_ref().map(|text| text.as_ptr());
+    // SAFETY: the texts outlive the call.
+    let template = unsafe { guarded!(llama_plugin_template_new(source, bos, eos)) }?;
+    let template = Arc::new(Mutex::new(Owned(template, llama_plugin_template_free)));
+    let mut recent = RECENT.lock();
+    recent.truncate(TEMPLATES_KEPT - 1);
+    recent.push_front((key, Arc::clone(&template)));
+    Ok(template)
 }
 
-/// Which rules match the empty text.
-fn nullable_rules(rules: &Rules) -> Vec<bool> {
-    // For each alternative: its rule, and how many of its symbols may still need text.
-    let mut alternatives = Vec::new();
-    let mut callers = vec![Vec::new(); rules.rules.len()];
-    let mut found = Vec::new();
-    for (id, rule) in rules.rules.iter().enumerate() {
-        for &start in &rule.alternatives {
-            let mut needed = 0;
-            for symbol in rules.sequence(start).filter(|symbol| !is_optional(symbol)) {
-                needed += 1;
-                if let Some(called) = called_rule(symbol) {
-                    callers[called].push(alternatives.len());
-                }
-            }
-            found.extend((needed == 0).then_some(id));
-            alternatives.push((id, needed));
-        }
-    }
-
-    let mut nullable = vec![false; rules.rules.len()];
-    while let Some(id) = found.pop() {
-        if !std::mem::replace(&mut nullable[id], true) {
-            for &caller in &callers[id] {
-                let (rule, needed) = &mut alternatives[caller];
-                *needed -= 1;
-                found.extend((*needed == 0).then_some(*rule));
-            }
-        }
-    }
-    nullable
+/// The grammar and the parser of one template with one set of tools.
+pub struct Family {
+    parser: Owned,
+    pub analysis: TemplateAnalysis,
 }
 
-/// The rules that a rule may call before it has read anything.
-fn first_calls(rules: &Rules, nullable: &[bool], rule: usize) -> Vec<usize> {
-    let mut calls = Vec::new();
-    for &start in rules.alternatives(rule as RuleId) {
-        for symbol in rules.sequence(start) {
-            let Some(called) = called_rule(symbol) else {
-                break;
-            };
-            calls.push(called);
-            if !nullable[called] && !is_optional(symbol) {
-                break;
-            }
-        }
+impl Family {
+    pub fn new(template: TemplateKey, request: &Value) -> Result<Self> {
+        let template = analysed(template)?;
+        let request = c_string(&request.to_string());
+        let template = template.lock();
+        // SAFETY: the template and the text outlive the call.
+        let parser = unsafe { guarded!(llama_plugin_family_new(template.0, request.as_ptr())) }?;
+        let parser = Owned(parser, llama_plugin_family_free);
+        // SAFETY: the parser is alive.
+        let text = unsafe { copied(guarded!(llama_plugin_family_describe(parser.0))?) };
+        let analysis =
+            serde_json::from_str(&text).map_err(|error| NativeError(error.to_string()))?;
+        Ok(Self { parser, analysis })
     }
-    calls
-}
 
-fn left_recursive_rule<'a>(rules: &'a Rules, nullable: &[bool]) -> Option<&'a str> {
-    let mut visited = vec![false; nullable.len()];
-    let mut on_path = vec![false; nullable.len()];
-    let mut path: Vec<(usize, Vec<usize>)> = Vec::new();
-    let mut roots = 0..nullable.len();
-    loop {
-        let next = match path.last_mut() {
-            None => roots.next()?,
-            Some((rule, calls)) => match calls.pop() {
-                Some(called) => called,
-                None => {
-                    on_path[*rule] = false;
-                    path.pop();
-                    continue;
-                }
-            },
+    pub fn read_calls(&self, reply: &str) -> Option<Vec<(String, Value)>> {
+        let reply = c_string(reply);
+        // SAFETY: the parser and the text outlive the call.
+        let calls = unsafe {
+            copied(guarded!(llama_plugin_family_read(self.parser.0, reply.as_ptr())).ok()?)
         };
-        if on_path[next] {
-            let cycle = path.iter().skip_while(|(rule, _)| *rule != next);
-            let mut names = cycle.map(|(rule, _)| &*rules.rules[*rule].name);
-            return Some(names.find(|name| !name.is_empty()).unwrap_or_default());
-        }
-        if !std::mem::replace(&mut visited[next], true) {
-            on_path[next] = true;
-            path.push((next, first_calls(rules, nullable, next)));
-        }
+        serde_json::from_str(&calls).ok()
     }
 }

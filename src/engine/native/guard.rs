@@ -5,16 +5,12 @@ use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+pub use grammar::NativeError;
 use parking_lot::RwLock;
 
 use super::health;
 
 const EXIT_PATIENCE: Duration = Duration::from_secs(5);
-
-/// What llama.cpp threw, or the assert that it failed.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{0}")]
-pub struct NativeError(pub String);
 
 /// Read by every guarded call, and written once, when the process exits.
 static RUNNING_CALLS: RwLock<()> = RwLock::new(());

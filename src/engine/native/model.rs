@@ -16,7 +16,7 @@ use super::{
 };
 use crate::engine::settings::BackendSettings;
 use crate::engine::{EngineError, shared};
-use crate::files::{self, GgufRole};
+use files::GgufRole;
 
 /// Measuring and fitting swap llama.cpp's global logger, so they run one at a time.
 fn measure_alone() -> Option<MutexGuard<'static, ()>> {

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use super::native::{Model, Token};
 use super::settings::ContextSettings;
 use super::{EngineError, shared};
-use crate::media::Media;
+use files::media::Media;
 use mtmd::{Mtmd, Piece};
 
 /// The memory for the embeddings of media that may come again.
@@ -100,7 +100,7 @@ impl Projector {
             (Media::Audio { .. }, Some(rate)) => {
                 let resampled = media.clone().resampled(rate);
                 let refusal =
-                    |error: crate::media::MediaError| EngineError::Unsupported(error.to_string());
+                    |error: files::media::MediaError| EngineError::Unsupported(error.to_string());
                 self.mtmd.cut(&resampled.map_err(refusal)?)?
             }
             _ => self.mtmd.cut(media)?,

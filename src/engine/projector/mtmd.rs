@@ -16,8 +16,8 @@ use crate::engine::native::{
 };
 use crate::engine::settings::BackendSettings;
 use crate::engine::{EngineError, cores, shared};
-use crate::files::{self, GgufRole};
-use crate::media::Media;
+use files::GgufRole;
+use files::media::Media;
 
 /// A pointer, and the function that frees it.
 struct Owned<T>(NonNull<T>, unsafe extern "C" fn(*mut T));

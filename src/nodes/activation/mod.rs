@@ -17,9 +17,9 @@ use super::frames::{Frame, Input, Output};
 use super::prompting::{Prompter, check_bytes, read_messages};
 use super::tensor::Tensor;
 use super::{Node, NodeError};
-use crate::chat::{Ending, Message, RenderRequest};
 use crate::engine::Interrupt;
 use crate::engine::encoder::{Encoder, Request, Source, Text, check_length};
+use chat::{Ending, Message, RenderRequest};
 use params::{ActivationInput, ActivationParams};
 
 const INPUTS: &str =

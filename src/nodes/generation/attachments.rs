@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::chat::{ChatError, MEDIA_MARKER, Message};
 use crate::engine::projector::{MediaPart, Projector};
-use crate::media::Media;
 use crate::nodes::NodeError;
 use crate::nodes::frames::{MediaFrame, MediaKind};
+use chat::{ChatError, MEDIA_MARKER, Message};
+use files::media::Media;
 
 const MOST_ITEMS: usize = 64;
 const MOST_PENDING_SECONDS: f64 = 600.0;

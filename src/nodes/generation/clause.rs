@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::planner::Plan;
 use crate::engine::native::{Model, Token};
-use crate::stream::{Event, ReplyParser, SentenceChunker};
+use chat::{Event, ReplyParser, SentenceChunker};
 
 /// Is given each token, and says whether there is a first clause or a whole call by now.
 pub fn detector(model: &Arc<Model>, plan: &Plan) -> Box<dyn FnMut(Token) -> bool + Send> {

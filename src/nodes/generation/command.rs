@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value};
 
-use crate::chat::{ChatError, ToolSpec, Toolbox};
 use crate::nodes::frames::Command as Envelope;
 use crate::nodes::{NodeError, params};
+use chat::{ChatError, ToolSpec, Toolbox};
 
 /// For the error that an unknown command gets.
 pub const NAMES: [&str; 17] = [

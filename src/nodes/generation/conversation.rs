@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::chat::{History, MEDIA_MARKER, Message};
+use chat::{History, MEDIA_MARKER, Message};
 
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 pub struct Conversation {

@@ -9,14 +9,14 @@ use super::channel::{self, Channel};
 use super::params::{Chunking, GenerationParams, SpeechText};
 use super::planner::Plan;
 use super::rules::Rules;
-use crate::chat::{Message, ToolCall};
 use crate::engine::generator::{Event, Finish, JobHandle};
 use crate::nodes::NodeError;
 use crate::nodes::common::Loaded;
 use crate::nodes::frames::{Frame, Output};
 use crate::nodes::params::abridged;
 use crate::nodes::tensor::Tensor;
-use crate::stream::{self, ReplyParser};
+use chat::ReplyParser;
+use chat::{Message, ToolCall};
 
 /// More tokens than an emoji takes. After so many without speech, a call or reasoning has begun.
 const SILENT_TOKENS: usize = 5;
@@ -185,7 +185,7 @@ impl<'a, 'o> Emitter<'a, 'o> {
             .send(Frame::Tensor(tensor, self.params.common.tensor_format));
     }
 
-    fn emit_all(&mut self, events: Vec<stream::Event>) {
+    fn emit_all(&mut self, events: Vec<chat::Event>) {
         for event in events {
             if !self.is_over {
                 self.emit(event);
@@ -193,27 +193,25 @@ impl<'a, 'o> Emitter<'a, 'o> {
         }
     }
 
-    fn emit(&mut self, event: stream::Event) {
+    fn emit(&mut self, event: chat::Event) {
         match event {
             // Only more calls may follow one that waits for its result.
-            stream::Event::Text(text) if self.awaits_result => {
-                self.is_over = !text.trim().is_empty()
-            }
-            stream::Event::Text(text) => self.speak(&text, false),
-            stream::Event::Say(text) => self.speak(&text, true),
-            stream::Event::Reasoning(text) => {
+            chat::Event::Text(text) if self.awaits_result => self.is_over = !text.trim().is_empty(),
+            chat::Event::Text(text) => self.speak(&text, false),
+            chat::Event::Say(text) => self.speak(&text, true),
+            chat::Event::Reasoning(text) => {
                 if let Some(reasoning) = &mut self.reasoning {
                     reasoning.push(&text, self.output);
                 }
                 self.thoughts.push_str(&text);
             }
-            stream::Event::Call { name, arguments } => {
+            chat::Event::Call { name, arguments } => {
                 self.end_speech();
                 if name != "say" {
                     self.dispatch(ToolCall::new(name, arguments));
                 }
             }
-            stream::Event::UndeclaredCall { name } => {
+            chat::Event::UndeclaredCall { name } => {
                 self.end_speech();
                 let message = format!(
                     "the model called {}, which is not an active tool",
@@ -221,7 +219,7 @@ impl<'a, 'o> Emitter<'a, 'o> {
                 );
                 self.output.error(&NodeError::new("unknown_tool", message));
             }
-            stream::Event::Stopped => self.is_over = true,
+            chat::Event::Stopped => self.is_over = true,
         }
     }
 

@@ -34,9 +34,9 @@ use super::prompting::Prompter;
 use super::{Node, NodeError};
 use crate::engine::generator::{Generator, Steering, TapPlan};
 use crate::engine::projector::Projector;
-use crate::files::{self, GgufRole};
 use attachments::Attachments;
 use command::Command;
+use files::GgufRole;
 use params::{SpeechText, TapParams};
 use planner::Planner;
 use prefetch::{Partial, Prefetch};
@@ -302,7 +302,7 @@ impl GenerationNode {
         info["chat_template"] = template.name().into();
         info["template_supports_tools"] = template.supports_tools().into();
         info["tool_format"] = rules.dialect.name().into();
-        info["tool_grammar"] = rules.format.name().into();
+        info["tool_grammar"] = rules.format.calls.name().into();
         info["parallel"] = self.submitter.generator.slot_count.into();
         info["working_ahead"] = self.prefetch.is_running().into();
         info

@@ -9,13 +9,13 @@ use super::command::Overrides;
 use super::request::{Stateless, empty_input};
 use super::rules::{Framing, Rules};
 use super::session::Session;
-use crate::chat::{self, Ending, History, Message};
 use crate::engine::EngineError;
 use crate::engine::generator::Prompt;
 use crate::engine::native::{Model, Token};
 use crate::nodes::NodeError;
 use crate::nodes::prompting::{Prompter, check_bytes, read_messages};
-use crate::stream::ReplyConfig;
+use chat::ReplyConfig;
+use chat::{Ending, History, Message};
 
 /// The share of the context that is kept free for a reply, at most.
 const REPLY_SHARE: usize = 4;

@@ -10,9 +10,9 @@ use super::session::{Session, Words};
 use super::submitter::Submitter;
 use super::transcript::Utterance;
 use super::words::{same_words, without_ending};
-use crate::chat::History;
 use crate::engine::generator::{Goal, Hints, JobHandle};
 use crate::engine::native::Token;
+use chat::History;
 
 /// Words that no final has followed for this long were noise, and are not started on again.
 const PARTIAL_LIFETIME: Duration = Duration::from_secs(10);

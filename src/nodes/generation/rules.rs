@@ -5,11 +5,12 @@ use std::sync::Arc;
 use serde_json::{Map, Value, json};
 
 use super::turn_params::{ToolParams, TurnParams};
-use crate::chat::{Ending, Message, RenderRequest, ToolChoice, ToolKind, ToolSpec, Toolbox};
-use crate::engine::grammar::{GrammarSpec, ToolFormat, ToolFormatRequest};
+use crate::engine::grammar::{ToolFormat, ToolFormatRequest};
 use crate::nodes::NodeError;
 use crate::nodes::prompting::Prompter;
-use crate::stream::{DeclaredTool, Dialect, ReplyConfig, open_reasoning};
+use chat::{DeclaredTool, Dialect, ReplyConfig, open_reasoning};
+use chat::{Ending, Message, RenderRequest, ToolChoice, ToolKind, ToolSpec, Toolbox};
+use grammar::Grammar;
 
 /// Whether a prompt went through the template, and so told the model of its tools.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -25,7 +26,7 @@ pub struct Rules {
     offered: Vec<ToolSpec>,
     /// Also `say` and `show` where the template does not offer them.
     callable: Vec<ToolSpec>,
-    reply_grammar: Option<GrammarSpec>,
+    reply_grammar: Option<Grammar>,
     pub format: Arc<ToolFormat>,
     /// All that `format` depends on, since llama.cpp is slow to analyse a template.
     format_key: Value,
@@ -52,7 +53,7 @@ impl Rules {
         let source = template.jinja_source(!offered.is_empty());
         let dialect = Dialect::detect(source);
         let request = ToolFormatRequest {
-            dialect: dialect.name(),
+            syntax: dialect.call_syntax(),
             template: source.filter(|_| template.supports_tools()),
             bos: &prompter.bos,
             eos: &prompter.eos,
@@ -74,9 +75,9 @@ impl Rules {
             None => Arc::new(ToolFormat::new(&request)?),
         };
         let dialect = dialect.with_markers(
-            format.call_openers(),
-            format.reasoning_tags(),
-            format.markup(),
+            format.calls.call_openers(),
+            format.calls.reasoning_tags(),
+            format.calls.markup(),
         );
         Ok(Self {
             reply_grammar: params.reply_grammar()?,
@@ -146,14 +147,14 @@ impl Rules {
         &self,
         framing: Framing,
         prompt_tail: &str,
-    ) -> Result<Option<GrammarSpec>, NodeError> {
+    ) -> Result<Option<Grammar>, NodeError> {
         Ok(
             match (&self.reply_grammar, framing, open_reasoning(prompt_tail)) {
                 (Some(grammar), Framing::Chat, Some(closing)) => {
                     Some(grammar.after_reasoning(closing)?)
                 }
                 (Some(grammar), ..) => Some(grammar.clone()),
-                (None, Framing::Chat, _) => self.format.grammar().cloned(),
+                (None, Framing::Chat, _) => self.format.calls.grammar().cloned(),
                 (None, Framing::Bare, _) => None,
             },
         )

@@ -12,10 +12,10 @@ use super::GenerationNode;
 use super::conversation::Conversation;
 use crate::engine::generator::{Event, Goal, Hints};
 use crate::engine::native::sys;
-use crate::files::{self, SavedCache, SavedConversation};
-use crate::media::{Media, PixelLayout};
 use crate::nodes::NodeError;
 use crate::nodes::frames::Output;
+use files::media::{Media, PixelLayout};
+use files::{SavedCache, SavedConversation};
 
 /// The `conversation` of the file's format version 1.
 #[derive(Deserialize, Serialize)]

@@ -8,9 +8,9 @@ use super::conversation::Conversation;
 use super::rules::Rules;
 use super::transcript::Utterance;
 use super::words;
-use crate::chat::{History, Message, ToolCall};
 use crate::engine::generator::Steering;
 use crate::nodes::NodeError;
+use chat::{History, Message, ToolCall};
 
 const MAX_DETACHED_CALLS: usize = 256;
 /// These shape the prompt, so a call's result must be read under the same ones.

@@ -4,7 +4,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::generator::{DrafterKind, DrafterRequest, Drafting};
-use crate::files;
 use crate::nodes::NodeError;
 
 const NGRAM_DRAFT_TOKENS: u32 = 15;

@@ -12,10 +12,10 @@ use super::planner::Plan;
 use super::request::{Ask, Request, Stateless};
 use super::session::{Exchange, Words};
 use super::transcript::Utterance;
-use crate::chat::History;
 use crate::engine::generator::{Hints, JobHandle};
 use crate::nodes::NodeError;
 use crate::nodes::frames::Output;
+use chat::History;
 
 /// What a turn answers, which decides what is remembered of it.
 enum Occasion {

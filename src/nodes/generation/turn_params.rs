@@ -4,10 +4,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::chat::{ToolChoice, ToolSpec, Toolbox};
 use crate::engine::generator::Sampling;
-use crate::engine::grammar::GrammarSpec;
+use crate::engine::grammar::convert_schema;
 use crate::nodes::{NodeError, params};
+use chat::{ToolChoice, ToolSpec, Toolbox};
+use grammar::Grammar;
 
 const DEFAULT_MAX_TOKENS: u32 = 256;
 const GRAMMAR_KEYS: [&str; 3] = ["grammar", "json_schema", "response_format"];
@@ -110,7 +111,7 @@ impl ResponseFormat {
 
 impl TurnParams {
     /// The grammar that the user asked for.
-    pub fn reply_grammar(&self) -> Result<Option<GrammarSpec>, NodeError> {
+    pub fn reply_grammar(&self) -> Result<Option<Grammar>, NodeError> {
         let format = self
             .response_format
             .as_ref()
@@ -118,9 +119,14 @@ impl TurnParams {
             .transpose()?;
         let (key, grammar) = match (&self.grammar, &self.json_schema, &format.flatten()) {
             (None, None, None) => return Ok(None),
-            (Some(source), None, None) => ("grammar", GrammarSpec::gbnf(source)),
-            (None, Some(schema), None) => ("json_schema", GrammarSpec::json_schema(schema)),
-            (None, None, Some(schema)) => ("response_format", GrammarSpec::json_schema(schema)),
+            (Some(source), None, None) => ("grammar", Grammar::gbnf(source)),
+            (None, Some(schema), None) => {
+                ("json_schema", Grammar::json_schema(schema, convert_schema))
+            }
+            (None, None, Some(schema)) => (
+                "response_format",
+                Grammar::json_schema(schema, convert_schema),
+            ),
             _ => {
                 let message = "set only one of `grammar`, `json_schema` and `response_format`";
                 return Err(NodeError::params(message));

@@ -3,7 +3,6 @@
 use super::measure::{self, Kept};
 use super::params::VectorParams;
 use crate::engine::Interrupt;
-use crate::files;
 use crate::nodes::encoding::DEFAULT_LAYER;
 use crate::nodes::{GenerationNode, NodeError};
 

@@ -2,7 +2,6 @@
 
 mod chat;
 mod check;
-mod control_vector;
 mod doctor;
 mod embed;
 mod error;

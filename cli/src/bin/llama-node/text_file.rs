@@ -3,6 +3,8 @@
 use std::io::Read;
 use std::path::Path;
 
+use files::TextError;
+
 use crate::error::{CliError, Result};
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark. The path `-` is standard input.
@@ -14,7 +16,7 @@ pub fn read(path: &Path) -> Result<String> {
         std::fs::read(path)
     };
     let bytes = bytes.map_err(|error| CliError::file(path, error))?;
-    decode(bytes).map_err(|cause| CliError::file(path, format!("{cause}; save it as UTF-8")))
+    decode(&bytes).map_err(|cause| CliError::file(path, format!("{cause}; save it as UTF-8")))
 }
 
 /// The lines that are not blank, without the spaces around them.
@@ -31,27 +33,14 @@ pub fn read_lines(path: &Path) -> Result<Vec<String>> {
     Ok(lines)
 }
 
-fn decode(bytes: Vec<u8>) -> std::result::Result<String, String> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (pairs, rest) = bytes.as_chunks();
-        let units: Vec<_> = pairs.iter().copied().map(unit).collect();
-        let text = String::from_utf16(&units).ok().filter(|_| rest.is_empty());
-        text.ok_or("it is not valid UTF-16")
-    };
-    let text = match bytes[..] {
-        [0xFF, 0xFE, ..] => utf16(u16::from_le_bytes)?,
-        [0xFE, 0xFF, ..] => utf16(u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes).map_err(|error| {
-            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            let line = valid.split(|&byte| byte == b'\n').count();
-            format!("line {line} is not valid UTF-8")
-        })?,
-    };
-    if text.contains('\0') {
-        return Err(
-            "it holds NUL bytes, so it is binary, or UTF-16 with no byte-order mark".into(),
-        );
-    }
+fn decode(bytes: &[u8]) -> std::result::Result<String, String> {
+    let text = files::decode_text(bytes).map_err(|error| match error {
+        TextError::NotUtf8 { line, .. } => format!("line {line} is not valid UTF-8"),
+        TextError::Broken(encoding) => format!("it is not valid {encoding}"),
+        TextError::Nul => {
+            "it holds NUL bytes, so it is binary, or UTF-16 with no byte-order mark".into()
+        }
+    })?;
     // Files that were joined with `cat` have a mark at the start of each part.
     Ok(text.replace('\u{FEFF}', ""))
 }

@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use llama_node::Plugin;
 use serde_json::json;
 
-use crate::control_vector;
 use crate::error::{CliError, Result};
 use crate::model::{ACTIVATION, Params, ask, info, no_tensor, tensor_values};
 use crate::text_file::read_lines;
@@ -87,7 +86,7 @@ impl Vector {
         let architecture = model["architecture"].as_str().unwrap_or_default();
         write_whole(
             &self.out,
-            &control_vector::encode(architecture, &directions),
+            &files::encode_control_vector(architecture, &directions),
         )
         .map_err(|error| CliError::file(&self.out, error))?;
 
@@ -106,7 +105,7 @@ impl Vector {
     /// A slip of the shell's completion must not cost a model or the examples.
     fn refuse_to_replace_other_files(&self) -> Result<()> {
         let holds_data = self.out.metadata().is_ok_and(|file| file.len() > 0);
-        if holds_data && !control_vector::is_control_vector(&self.out) {
+        if holds_data && !files::is_control_vector(&self.out) {
             let cause = "it exists and is not a control vector; choose another name";
             return Err(CliError::file(&self.out, cause));
         }

@@ -1,0 +1,60 @@
+//! GLM and Laguna: `<tool_call>f<arg_key>k</arg_key><arg_value>v</arg_value>`.
+
+use grammar::{CallSyntax, Layout, Notation};
+use serde_json::Map;
+
+use super::format::Format;
+use crate::reply::output::Call;
+use crate::reply::reader::{CALL_CLOSE, CALL_OPEN, CallForm, Reader};
+use crate::reply::schema::typed;
+use crate::reply::tagged::{ValueEnd, expect_block_end, raw_value};
+
+pub const FORMAT: Format = Format {
+    name: "glm",
+    markers: &[(&["<arg_key>", CALL_OPEN], &[])],
+    has_weak_evidence: true,
+    call_forms: &[CallForm::Unmarked(|reader, name| {
+        Box::pin(keys_and_values(reader, name))
+    })],
+    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    ..Format::PLAIN
+};
+
+const LAYOUT: Layout = Layout {
+    openings: &[("", "<tool_call>")],
+    block: r#""<tool_call>" calls "</tool_call>""#,
+    between_calls: r#""</tool_call>" gap "<tool_call>""#,
+    call: r#"NAME "\n"? ARGUMENTS"#,
+    notation: Notation::Tagged {
+        key: r#""<arg_key>" KEY "</arg_key>" "\n"? "<arg_value>""#,
+        before_text: "",
+        before_json: "",
+        close: "</arg_value>",
+    },
+};
+
+/// `<arg_key>KEY</arg_key><arg_value>VALUE</arg_value>`, from behind the name.
+async fn keys_and_values(reader: &mut Reader, name: String) -> Option<()> {
+    const END: ValueEnd = ValueEnd {
+        tags: &["</arg_value>"],
+        followers: &["<arg_key>", CALL_CLOSE],
+        unclosed: None,
+    };
+    let mut arguments = Map::new();
+    while reader.cursor.eat_spaced("<arg_key>").await {
+        let key = reader.cursor.label("</arg_key>").await?;
+        reader
+            .cursor
+            .eat_spaced("<arg_value>")
+            .await
+            .then_some(())?;
+        let text = raw_value(reader, &name, &key, &END).await?;
+        let value = typed(text, reader.output.schema(&name), &key);
+        arguments.insert(key, value);
+    }
+    expect_block_end(reader).await?;
+    // One unknown word in a block is no sign of a call.
+    (!arguments.is_empty() || reader.output.schema(&name).is_some()).then_some(())?;
+    reader.found(Call { name, arguments });
+    Some(())
+}

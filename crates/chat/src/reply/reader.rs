@@ -1,0 +1,143 @@
+//! What each family's code reads a reply with.
+
+use std::borrow::Cow;
+use std::pin::Pin;
+
+use super::cursor::Cursor;
+use super::output::{Call, Output};
+
+pub const CALL_OPEN: &str = "<tool_call>";
+pub const CALL_CLOSE: &str = "</tool_call>";
+
+/// It gives `None` if the text is not what it expects.
+type Reading<'a> = Pin<Box<dyn Future<Output = Option<()>> + Send + 'a>>;
+pub type Read = for<'a> fn(&'a mut Reader) -> Reading<'a>;
+/// Reads the rest of a call to the named tool.
+pub type ReadNamed = for<'a> fn(&'a mut Reader, String) -> Reading<'a>;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Role {
+    OpenReasoning,
+    CloseReasoning,
+    /// It opens calls or a header. What cannot be read is passed on as text.
+    Block(Read),
+    /// Markup that goes on for as far as this reads.
+    Markup(Read),
+    /// Calls follow in a form that only llama.cpp's parser knows.
+    Foreign,
+    /// Markup that says nothing.
+    Silent,
+}
+
+#[derive(Clone, Debug)]
+pub struct Marker {
+    pub text: Cow<'static, str>,
+    pub role: Role,
+}
+
+/// How a family writes one call inside a block. Models borrow each other's forms, so all are
+/// understood with every template.
+#[derive(Clone, Copy)]
+pub enum CallForm {
+    /// The call starts with this text.
+    Opening(&'static str, Read),
+    /// This text follows the tool's name.
+    AfterName(&'static str, ReadNamed),
+    /// The name is followed by nothing that another form knows.
+    Unmarked(ReadNamed),
+}
+
+pub struct Syntax {
+    pub markers: Vec<Marker>,
+    /// These count only where a control token wrote them.
+    pub control_markers: &'static [Marker],
+    pub call_forms: &'static [CallForm],
+}
+
+pub struct Reader {
+    pub cursor: Cursor,
+    pub output: Output,
+    pub syntax: Syntax,
+    /// Where the part of a block starts that has not yet proved to be a call.
+    unproven: usize,
+    /// Whether the block being passed on as text still lacks its closing tag.
+    pub in_malformed_block: bool,
+}
+
+impl Reader {
+    pub fn new(cursor: Cursor, output: Output, syntax: Syntax) -> Self {
+        Self {
+            cursor,
+            output,
+            syntax,
+            unproven: 0,
+            in_malformed_block: false,
+        }
+    }
+
+    /// The role and the length of the marker that starts with `next`.
+    pub async fn marker(&mut self, next: char) -> Option<(Role, usize)> {
+        for marker in &self.syntax.markers {
+            if marker.text.starts_with(next) && self.cursor.sees(&marker.text).await {
+                return Some((marker.role, marker.text.len()));
+            }
+        }
+        self.cursor.at_control_token().then_some(())?;
+        for marker in self.syntax.control_markers {
+            if self.cursor.sees(&marker.text).await {
+                return Some((marker.role, marker.text.len()));
+            }
+        }
+        None
+    }
+
+    /// Reads what a marker of `length` bytes opens.
+    pub async fn block(&mut self, read: Read, length: usize) {
+        self.open_block(length);
+        if read(self).await.is_none() {
+            self.pass_block_on().await;
+        }
+    }
+
+    pub fn open_block(&mut self, marker_length: usize) {
+        self.in_malformed_block = false;
+        self.unproven = self.cursor.position();
+        self.cursor.advance(marker_length);
+    }
+
+    /// Makes text of a block that could not be read. The scan goes on from where that failed.
+    pub async fn pass_block_on(&mut self) {
+        if self.cursor.ran_into_cut() {
+            self.cursor.whole_reply().await;
+        } else if self.output.salvage_speech(&self.cursor) {
+            self.skip_to_marker().await;
+        } else {
+            self.in_malformed_block = true;
+            self.write_since(self.unproven);
+        }
+    }
+
+    pub fn write_since(&mut self, start: usize) {
+        let text = self.cursor.plain_since(start);
+        self.output.write_all(&self.cursor, &text);
+    }
+
+    pub async fn skip_to_marker(&mut self) {
+        while let Some(next) = self.cursor.peek().await
+            && self.marker(next).await.is_none()
+        {
+            self.cursor.advance(next.len_utf8());
+        }
+    }
+
+    /// Marks all that was read so far as markup.
+    pub fn proven(&mut self) {
+        self.unproven = self.cursor.position();
+        self.output.markup();
+    }
+
+    pub fn found(&mut self, call: Call) {
+        self.proven();
+        self.output.call(&self.cursor, call);
+    }
+}
