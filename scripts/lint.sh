@@ -25,6 +25,8 @@ git ls-files -z '*.py' ':!tests' | xargs -0 "$python" -m mypy
 
 step "rustfmt"
 cargo fmt --all --check
+# rustfmt does not find modules that a macro declares.
+rustfmt --check --edition 2024 crates/chat/src/formats/*.rs
 cargo fmt --check --manifest-path fuzz/Cargo.toml
 
 step "clippy (the first run compiles llama.cpp)"

@@ -37,9 +37,10 @@ fn verdict(row: &Row, ratio: f64) -> String {
     let Some(target) = row.target else {
         return String::new();
     };
-    let (sign, is_met) = match row.measure.is_cost() {
-        true => ('≤', ratio <= target),
-        false => ('≥', ratio >= target),
+    let (sign, is_met) = if row.measure.is_cost() {
+        ('≤', ratio <= target)
+    } else {
+        ('≥', ratio >= target)
     };
     format!("{sign} {target}, {}", if is_met { "met" } else { "missed" })
 }

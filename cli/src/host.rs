@@ -158,13 +158,13 @@ impl Call {
         self.next_within(Duration::MAX).unwrap_or(None)
     }
 
-    /// Like [`Self::next_timed`], but gives up after `patience`.
+    /// Like [`Self::next_timed`], but gives up after `timeout`.
     #[allow(clippy::type_complexity)]
     pub fn next_within(
         &mut self,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Option<Result<(Instant, Frame), HostError>>, RecvTimeoutError> {
-        match self.frames.recv_timeout(patience) {
+        match self.frames.recv_timeout(timeout) {
             Ok((pushed, bytes)) => Ok(Some(decode(&bytes).map(|frame| (pushed, frame)))),
             Err(RecvTimeoutError::Disconnected) => Ok(self.join().err().map(Err)),
             Err(timeout) => Err(timeout),

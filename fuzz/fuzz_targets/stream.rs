@@ -6,10 +6,10 @@
 
 #![no_main]
 
-use serde_json::json;
 use chat::{
     DeclaredTool, Dialect, Event, ForgeryFilter, ReplyConfig, ReplyParser, SentenceChunker,
 };
+use serde_json::json;
 
 libfuzzer_sys::fuzz_target!(init: llama_cpp_plugin_fuzz::plant("stream", seeds()), |input: &[u8]| {
     let parts: Vec<&[u8]> = input.splitn(4, |&byte| byte == b'\n').collect();

@@ -58,6 +58,7 @@ mod unix {
     /// # Safety
     /// The library's initializers run.
     pub unsafe fn open_library(path: &Path) -> Result<libloading::Library, libloading::Error> {
+        // SAFETY: the caller vouches for what the library runs when it loads.
         unsafe { Library::open(Some(path), RTLD_NOW | RTLD_LOCAL) }.map(Into::into)
     }
 

@@ -1,17 +1,17 @@
 //! Converts between the host's encoded frames and the nodes' own types.
 
+use files::media::{Media, MediaError, PixelLayout};
 use remotemedia_plugin_sdk::rmp_serde;
 use remotemedia_plugin_sdk::types::{
     ImageFormat, PixelFormat, RuntimeData, split_text_str, tag_text_str,
 };
 use serde_json::Value;
 
-use crate::nodes::NodeError;
-use crate::nodes::frames::{Frame, Input, MOST_TEXT_BYTES, MediaFrame, MediaKind, SENTINEL};
+use crate::nodes::frames::{Frame, Input, MAX_TEXT_BYTES, MediaFrame, MediaKind, SENTINEL};
 use crate::nodes::tensor::{Tensor, TensorFormat};
-use files::media::{Media, MediaError, PixelLayout};
+use crate::nodes::{ErrorCode, NodeError};
 
-const MOST_FRAME_BYTES: usize = 256 << 20;
+const MAX_FRAME_BYTES: usize = 256 << 20;
 /// The keys of content parts whose base64 has a limit of its own.
 const MEDIA_KEYS: [&str; 3] = ["image_url", "audio_url", "input_audio"];
 const JSON_CHANNEL: &str = "json";
@@ -20,8 +20,8 @@ const F16_DTYPE: i32 = 1;
 
 /// `None` for a frame that asks nothing of a node.
 pub fn decode(bytes: Vec<u8>) -> Result<Option<Input>, NodeError> {
-    if bytes.len() > MOST_FRAME_BYTES {
-        return Err(NodeError::too_large("frame", bytes.len(), MOST_FRAME_BYTES));
+    if bytes.len() > MAX_FRAME_BYTES {
+        return Err(NodeError::too_large("frame", bytes.len(), MAX_FRAME_BYTES));
     }
     let data = rmp_serde::from_slice(&bytes)
         .map_err(|error| NodeError::input(format!("cannot decode the frame: {error}")))?;
@@ -103,8 +103,8 @@ pub fn decode(bytes: Vec<u8>) -> Result<Option<Input>, NodeError> {
 
 fn json(value: Value) -> Result<Input, NodeError> {
     match text_bytes(&value) {
-        ..=MOST_TEXT_BYTES => Input::from_json(value),
-        bytes => Err(NodeError::too_large("Json's text", bytes, MOST_TEXT_BYTES)),
+        ..=MAX_TEXT_BYTES => Input::from_json(value),
+        bytes => Err(NodeError::too_large("Json's text", bytes, MAX_TEXT_BYTES)),
     }
 }
 
@@ -129,7 +129,7 @@ fn media(
 }
 
 fn not_raw(problem: &str) -> NodeError {
-    NodeError::new("invalid_media", format!("{problem}; send raw pixels"))
+    ErrorCode::InvalidMedia.error(format!("{problem}; send raw pixels"))
 }
 
 fn pixels(

@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 
-use crate::engine::catch_panic;
-use crate::engine::native::{BackendHook, describe_machine, set_backend_hook};
+use engine::catch_panic;
+use llama::{BackendHook, describe_machine, set_backend_hook};
 
 /// `hook` is asked, at most once and only when a GPU is wanted, for one more folder of back ends.
 #[unsafe(no_mangle)]

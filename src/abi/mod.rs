@@ -11,10 +11,10 @@ use std::marker::PhantomData;
 
 use abi_stable::sabi_trait::TD_Opaque;
 use abi_stable::std_types::{RResult, RString, RVec};
+use engine::catch_panic;
 use remotemedia_plugin_sdk::async_ffi::{FfiFuture, FutureExt};
 use remotemedia_plugin_sdk::{FfiNode, FfiNode_TO, FfiNodeBox, FfiNodeFactory, OutputSinkBox};
 
-use crate::engine::catch_panic;
 use crate::nodes::Node;
 use crate::nodes::frames::Frame;
 use worker::Worker;

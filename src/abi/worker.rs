@@ -4,14 +4,13 @@
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
+use engine::{Interrupt, catch_panic, with_alarm};
 use futures::channel::oneshot;
 use parking_lot::Mutex;
 
 use super::codec;
-use crate::engine::native::with_alarm;
-use crate::engine::{self, Interrupt, catch_panic};
 use crate::nodes::frames::{Frame, Output};
-use crate::nodes::{Node, NodeError};
+use crate::nodes::{ErrorCode, Node, NodeError};
 
 const STOPPED: &str = "the node's thread has stopped";
 
@@ -152,6 +151,5 @@ fn started<'a, N: Node>(
 }
 
 fn without_panic<T>(work: impl FnOnce() -> T) -> Result<T, NodeError> {
-    catch_panic(work)
-        .map_err(|cause| NodeError::new("internal", format!("internal error: {cause}")))
+    catch_panic(work).map_err(|cause| ErrorCode::Internal.error(format!("internal error: {cause}")))
 }

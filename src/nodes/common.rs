@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use llama::{BackendSettings, ContextSettings, Model, ModelRequest, cpu_variant};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -9,8 +10,7 @@ use serde_json::{Value, json};
 use super::frames::Command;
 use super::tensor::TensorFormat;
 use super::{NodeError, params};
-use crate::engine::native::{Model, ModelRequest, cpu_variant};
-use crate::engine::settings::{BackendSettings, ContextSettings};
+use crate::nodes::ErrorCode;
 
 const DEFAULT_BATCH_SIZE: u32 = 512;
 pub const DEFAULT_CONTEXT_SIZE: usize = 4096;
@@ -120,9 +120,10 @@ impl Loaded {
             "tokenize" => {
                 let text = command.text("text")?;
                 let flag = |name| command.payload.get(name) == Some(&Value::Bool(true));
-                let mut tokens = match flag("parse_special") {
-                    true => vocab.tokenize_marked(text, &[])?,
-                    false => vocab.tokenize_plain(text, flag("add_special"))?,
+                let mut tokens = if flag("parse_special") {
+                    vocab.tokenize_marked(text, &[])?
+                } else {
+                    vocab.tokenize_plain(text, flag("add_special"))?
                 };
                 if flag("parse_special") && flag("add_special") {
                     vocab.start_with_bos(&mut tokens);
@@ -144,7 +145,7 @@ impl Loaded {
                     params::abridged(&unknown.into()),
                     known.join(", ")
                 );
-                Err(NodeError::new("unknown_command", message))
+                Err(ErrorCode::UnknownCommand.error(message))
             }
         }
     }
@@ -154,9 +155,7 @@ impl Loaded {
         if backend.has_fixed_threads() {
             return backend.threads();
         }
-        backend
-            .threads()
-            .min(crate::engine::cores::urgent_threads())
+        backend.threads().min(llama::cores::urgent_threads())
     }
 
     pub fn info(&self) -> Value {

@@ -1,17 +1,21 @@
 //! What goes into and out of a node, free of the ABI's types.
 
+use engine::Interrupt;
+use files::media::{Media, MediaError};
 use serde_json::{Map, Value, json};
 
 use super::NodeError;
 use super::tensor::{Tensor, TensorFormat};
-use crate::engine::Interrupt;
-use files::media::{Media, MediaError};
+use crate::nodes::ErrorCode;
 
 pub const SPOKEN_CHANNEL: &str = "tts";
 pub const SENTINEL: &str = "<|text_end|>";
 /// Far more than the longest context holds.
-pub const MOST_TEXT_BYTES: usize = 16 << 20;
-const MOST_JSON_DEPTH: usize = 100;
+pub(crate) const MAX_TEXT_BYTES: usize = 16 << 20;
+#[doc(hidden)]
+#[deprecated(note = "`Input::from_text` applies the limit")]
+pub const MOST_TEXT_BYTES: usize = MAX_TEXT_BYTES;
+const MAX_JSON_DEPTH: usize = 100;
 const AUX_PORT_KEY: &str = "__aux_port__";
 
 pub enum Input {
@@ -42,8 +46,8 @@ pub struct MediaFrame {
 
 impl Input {
     pub fn from_text(text: String) -> Result<Self, NodeError> {
-        if text.len() > MOST_TEXT_BYTES {
-            return Err(NodeError::too_large("text", text.len(), MOST_TEXT_BYTES));
+        if text.len() > MAX_TEXT_BYTES {
+            return Err(NodeError::too_large("text", text.len(), MAX_TEXT_BYTES));
         }
         check_no_nul(&text)?;
         Ok(Self::Text(text))
@@ -148,9 +152,9 @@ fn check_no_nul(text: &str) -> Result<(), NodeError> {
 }
 
 fn check_json(value: &Value, depth: usize) -> Result<(), NodeError> {
-    if depth > MOST_JSON_DEPTH {
-        let message = format!("the Json is nested more than {MOST_JSON_DEPTH} levels deep");
-        return Err(NodeError::new("too_large", message));
+    if depth > MAX_JSON_DEPTH {
+        let message = format!("the Json is nested more than {MAX_JSON_DEPTH} levels deep");
+        return Err(ErrorCode::TooLarge.error(message));
     }
     match value {
         Value::String(text) => check_no_nul(text),

@@ -3,20 +3,19 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use chat::{ChatTemplate, Message, ModelTemplates, RenderRequest, TemplateParam};
+use engine::{EngineError, Prompt, Token};
+use llama::{MediaPart, Model};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::NodeError;
-use crate::engine::EngineError;
-use crate::engine::generator::Prompt;
-use crate::engine::native::{Model, Token};
-use crate::engine::projector::MediaPart;
-use chat::{ChatTemplate, Message, ModelTemplates, RenderRequest, TemplateParam};
+use crate::nodes::ErrorCode;
 
-const MOST_MESSAGES: usize = 100_000;
+const MAX_MESSAGES: usize = 100_000;
 /// Longer than any token, so that hopeless input is refused before it is tokenized.
-const MOST_BYTES_PER_TOKEN: usize = 256;
+const MAX_BYTES_PER_TOKEN: usize = 256;
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 pub struct TemplateParams {
@@ -28,11 +27,12 @@ pub struct TemplateParams {
 
 impl TemplateParams {
     pub fn check(&self) -> Result<(), NodeError> {
-        match self.chat_template.is_some() && self.chat_template_file.is_some() {
-            true => Err(NodeError::params(
+        if self.chat_template.is_some() && self.chat_template_file.is_some() {
+            Err(NodeError::params(
                 "set `chat_template` or `chat_template_file`, not both",
-            )),
-            false => Ok(()),
+            ))
+        } else {
+            Ok(())
         }
     }
 
@@ -91,9 +91,12 @@ impl Prompter {
     pub fn tokens(&self, request: &RenderRequest) -> Result<Vec<Token>, NodeError> {
         let refuse = |_: &str| Err(NodeError::input("this node takes no images or audio"));
         let rendered = self.template.render(request)?;
-        Ok(self
-            .tokenize(&rendered, rendered.text.len(), &refuse)?
-            .tokens)
+        let prompt = self.tokenize(&rendered, rendered.text.len(), &refuse)?;
+        Ok(prompt
+            .cells()
+            .iter()
+            .filter_map(|cell| cell.token())
+            .collect())
     }
 
     /// Tokenizes a rendered prompt up to the byte `end`.
@@ -123,11 +126,13 @@ impl Prompter {
             .iter()
             .filter(|(marker, _)| marker.end <= end)
         {
-            prompt.tokens.extend(text_tokens(done..marker.start)?);
-            media(id)?.iter().for_each(|part| prompt.push(part));
+            prompt.push_tokens(&text_tokens(done..marker.start)?);
+            media(id)?
+                .iter()
+                .for_each(|part| part.append_to(&mut prompt));
             done = marker.end;
         }
-        prompt.tokens.extend(text_tokens(done..end)?);
+        prompt.push_tokens(&text_tokens(done..end)?);
         Ok(prompt)
     }
 
@@ -155,25 +160,25 @@ impl Prompter {
 
 /// Reads the `messages` of an OpenAI request whose content parts are all text.
 pub fn read_messages(messages: Value) -> Result<Vec<Message>, NodeError> {
-    if let Some(count) = (messages.as_array().map(Vec::len)).filter(|&count| count > MOST_MESSAGES)
-    {
-        let message = format!("there are {count} messages; the limit is {MOST_MESSAGES}");
-        return Err(NodeError::new("too_large", message));
+    if let Some(count) = (messages.as_array().map(Vec::len)).filter(|&count| count > MAX_MESSAGES) {
+        let message = format!("there are {count} messages; the limit is {MAX_MESSAGES}");
+        return Err(ErrorCode::TooLarge.error(message));
     }
     let messages: Vec<Message> = serde_path_to_error::deserialize(messages)
         .map_err(|error| NodeError::input(error).about("messages"))?;
-    match messages.is_empty() {
-        true => Err(NodeError::input(chat::ChatError::NoMessages)),
-        false => Ok(messages),
+    if messages.is_empty() {
+        Err(NodeError::input(chat::ChatError::NoMessages))
+    } else {
+        Ok(messages)
     }
 }
 
 /// Refuses a text that cannot fit, before time is spent on tokenizing it.
 pub fn check_bytes(bytes: usize, context: usize) -> Result<(), NodeError> {
-    if bytes > context * MOST_BYTES_PER_TOKEN {
+    if bytes > context * MAX_BYTES_PER_TOKEN {
         let message =
             format!("the input has {bytes} bytes, far more than a context_size of {context} holds");
-        return Err(NodeError::new("context_overflow", message));
+        return Err(ErrorCode::ContextOverflow.error(message));
     }
     Ok(())
 }

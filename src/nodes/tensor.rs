@@ -79,13 +79,14 @@ impl Tensor {
 
     fn checked(self) -> Result<Self, NodeError> {
         let count = (self.shape.iter()).try_fold(1usize, |count, &size| count.checked_mul(size));
-        match count == Some(self.values.len()) {
-            true => Ok(self),
-            false => Err(NodeError::input(format!(
+        if count == Some(self.values.len()) {
+            Ok(self)
+        } else {
+            Err(NodeError::input(format!(
                 "the tensor's shape is {:?}, but its data holds {} values",
                 self.shape,
                 self.values.len()
-            ))),
+            )))
         }
     }
 

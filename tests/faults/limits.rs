@@ -1,4 +1,4 @@
-//! Input past the limits of docs/limits.md. `benches/scaling.rs` times such refusals.
+//! Input past the limits of docs/reference.md. `benches/scaling.rs` times such refusals.
 
 use serde_json::{Value, json};
 use test_support::{EMBEDDING, Frame, Reply, Session};

@@ -1,5 +1,7 @@
 //! No input is known to cause a panic, so these tests link the crate and misuse it from inside.
 
+#![allow(deprecated)]
+
 use std::path::Path;
 
 use futures::executor::block_on;

@@ -7,13 +7,13 @@ mod tools;
 
 use chat::Dialect;
 use grammar::{ByteVocabulary, Constraint, Grammar, GrammarError, Token};
-use llama_cpp_plugin::engine::grammar::{ToolFormat, ToolFormatRequest};
+use llama::{ToolFormat, ToolFormatRequest};
 use serde_json::{Map, Value, json};
 
 const END: Token = ByteVocabulary::END;
 
 fn schema_grammar(schema: &Value) -> Result<Grammar, GrammarError> {
-    Grammar::json_schema(schema, llama_cpp_plugin::engine::grammar::convert_schema)
+    Grammar::json_schema(schema, llama::convert_schema)
 }
 
 fn constraint(spec: &Grammar) -> Result<Constraint<ByteVocabulary>, GrammarError> {

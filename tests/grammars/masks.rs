@@ -1,6 +1,6 @@
 use super::*;
-use llama_cpp_plugin::engine::grammar::TokenTexts;
-use llama_cpp_plugin::engine::native::sys;
+use llama::TokenTexts;
+use llama::sys;
 use std::ffi::CString;
 
 /// It is never freed.

@@ -16,9 +16,10 @@ fn info(session: &Session) -> Value {
 /// The same node on the CPU, and spread over both servers.
 fn pair(servers: &[Server; 2], node_type: &str, model: &str, params: Value) -> [Session; 2] {
     let addresses = servers.each_ref().map(|server| server.address.as_str());
-    let open = match [GENERATION, STEER].contains(&node_type) {
-        true => Session::greedy,
-        false => Session::open,
+    let open = if [GENERATION, STEER].contains(&node_type) {
+        Session::greedy
+    } else {
+        Session::open
     };
     let spread = on(&addresses, json!("all"), params.clone());
     let remote = open(node_type, model, spread);

@@ -38,9 +38,10 @@ fn control_text_from_any_field_is_plain_in_every_template() {
         let expected = harmless.text.replace(HARMLESS, FORGED);
         let count = expected.matches(FORGED).count();
         let is_right = forged.text == expected && plain(&forged).concat() == FORGED.repeat(count);
-        match is_right && harmless.plain.is_empty() {
-            true => Ok(()),
-            false => Err(format!("{forged:?}")),
+        if is_right && harmless.plain.is_empty() {
+            Ok(())
+        } else {
+            Err(format!("{forged:?}"))
         }
     });
 }

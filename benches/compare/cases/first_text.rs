@@ -63,9 +63,10 @@ fn dictate(conversation: &mut dyn Conversation, text: &str, count: usize, last_p
             };
         conversation.partial(&words[..spoken].join(" "));
         let left = next.saturating_duration_since(Instant::now());
-        match count - spoken < WORDS_WITH_WHOLE_PAUSES {
-            true => std::thread::sleep(left),
-            false => pause(left),
+        if count - spoken < WORDS_WITH_WHOLE_PAUSES {
+            std::thread::sleep(left)
+        } else {
+            pause(left)
         }
     }
 }
@@ -150,9 +151,9 @@ pub fn second_turn(bench: &Bench) -> Vec<Row> {
 
 /// Getting there takes long, so the repeats are the turns that follow in one conversation.
 pub fn fiftieth_turn(bench: &Bench) -> Vec<Row> {
-    const MOST_TOKENS_PER_TURN: usize = 100;
+    const MAX_TOKENS_PER_TURN: usize = 100;
     let load = Load {
-        context_size: 1024 + (LATE_TURN + bench.repeats) * MOST_TOKENS_PER_TURN,
+        context_size: 1024 + (LATE_TURN + bench.repeats) * MAX_TOKENS_PER_TURN,
         ..Load::default()
     };
     let sides: [&dyn Side; 2] = [&Plugin::start(bench, load), &ChatServer::start(bench, load)];

@@ -3,11 +3,11 @@
 use std::process::Command;
 
 use serde_json::json;
-use test_support::{GENERATION, Session};
+use test_support::GENERATION;
 
 use super::decoding::{short_prompt_rate, stateless};
 use crate::bench::Bench;
-use crate::plugin::params_for;
+use crate::plugin::{open_node, params_for};
 use crate::row::{Measure, Row, median};
 
 const TOKENS: usize = 64;
@@ -16,10 +16,14 @@ const SPIN: &str = "while :; do :; done";
 pub fn beside_a_busy_core(bench: &Bench) -> Vec<Row> {
     // 0 threads is the default.
     let counts = [0, bench.threads.saturating_sub(1).max(1), bench.threads];
+    let unfixed = Bench {
+        has_fixed_threads: false,
+        ..bench.clone()
+    };
     let sessions = counts.map(|threads| {
         let mut params = params_for(stateless(1, TOKENS));
-        params["backend"] = json!({"threads": threads, "gpu_offload": "none"});
-        let session = Session::open(GENERATION, &bench.model, params);
+        params["backend"] = json!({"threads": threads});
+        let session = open_node(&unfixed, GENERATION, params);
         short_prompt_rate(&session);
         session
     });

@@ -17,7 +17,7 @@ use crate::speech::{self, Transcript};
 use crate::texts;
 
 const CLAUSE_TOKENS: usize = 8;
-const LEAST_NOTICE_SECONDS: f64 = 0.4;
+const MIN_NOTICE_SECONDS: f64 = 0.4;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Ending {
@@ -34,7 +34,7 @@ impl Ending {
         };
         match frames {
             [.., partial, last] if letters(partial) == letters(last) => {
-                if last.seconds - partial.seconds >= LEAST_NOTICE_SECONDS {
+                if last.seconds - partial.seconds >= MIN_NOTICE_SECONDS {
                     Self::Foretold
                 } else {
                     Self::JustForetold

@@ -42,7 +42,7 @@ mod tool;
 mod toolbox;
 
 pub use error::ChatError;
-pub use heard::keep_played;
+pub use heard::{Voice, keep_played};
 pub use history::History;
 pub use jinja::Jinja;
 pub use message::{MEDIA_MARKER, Message, ToolCall};

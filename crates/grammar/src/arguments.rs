@@ -146,9 +146,10 @@ impl Writer {
         let (mut required, mut optional) = (Vec::new(), Vec::new());
         for (key, property) in schema["properties"].as_object().into_iter().flatten() {
             let member = self.member(&literal(key), property)?;
-            match listed(&schema["required"]).contains(&json!(key)) {
-                true => required.push(member),
-                false => optional.push(member),
+            if listed(&schema["required"]).contains(&json!(key)) {
+                required.push(member)
+            } else {
+                optional.push(member)
             }
         }
         let others = match &schema["additionalProperties"] {

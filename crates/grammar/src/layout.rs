@@ -49,9 +49,10 @@ impl Layout {
                 writer.arguments(&tool.parameters)?
             ));
         }
-        let more = match parallel && !self.between_calls.is_empty() {
-            true => format!("({} call)*", self.between_calls),
-            false => String::new(),
+        let more = if parallel && !self.between_calls.is_empty() {
+            format!("({} call)*", self.between_calls)
+        } else {
+            String::new()
         };
         Ok(format!(
             "root ::= {} gap\ncalls ::= call {more}\ncall ::= {}\ngap ::= [ \\n]{{0,2}}\n{}",

@@ -5,21 +5,22 @@ mod params;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
+use chat::{Ending, Message, RenderRequest};
+use engine::Interrupt;
+use engine::encoding::{Request, Source, Text};
+use llama::{Encoder, check_length};
 use ndarray::{Array2, Axis};
 use serde_json::{Map, Value, json};
 
 use super::common::{DEFAULT_CONTEXT_SIZE, Loaded};
 use super::encoding::direction::Examples;
 use super::encoding::{
-    StatePooling, check_not_empty, encode, norm, normalize, obey, parse_input, plain_text,
+    StatePooling, check_not_empty, encode, handle_command, norm, normalize, parse_input, plain_text,
 };
 use super::frames::{Frame, Input, Output};
 use super::prompting::{Prompter, check_bytes, read_messages};
 use super::tensor::Tensor;
 use super::{Node, NodeError};
-use crate::engine::Interrupt;
-use crate::engine::encoder::{Encoder, Request, Source, Text, check_length};
-use chat::{Ending, Message, RenderRequest};
 use params::{ActivationInput, ActivationParams};
 
 const INPUTS: &str =
@@ -67,14 +68,15 @@ impl Node for ActivationNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        let input = match self.params.common.text_commands {
-            true => input.with_text_commands(),
-            false => input,
+        let input = if self.params.common.text_commands {
+            input.with_text_commands()
+        } else {
+            input
         };
         let input = match input {
             Input::Text(text) => Map::from_iter([("text".into(), text.into())]),
             Input::Json(input) => input,
-            Input::Command(command) => return obey(&self.loaded, &command, output),
+            Input::Command(command) => return handle_command(&self.loaded, &command, output),
             other => return Err(other.refuse(INPUTS)),
         };
         for tensor in self.answer(parse_input(input)?, &output.interrupt)? {
@@ -117,9 +119,10 @@ impl ActivationNode {
         let tokens = self.prompter()?.tokens(&RenderRequest {
             messages: &messages,
             tools: &[],
-            ending: match has_role(messages.last(), "assistant") {
-                true => Ending::ContinueLast,
-                false => Ending::GenerationPrompt,
+            ending: if has_role(messages.last(), "assistant") {
+                Ending::ContinueLast
+            } else {
+                Ending::GenerationPrompt
             },
             enable_thinking: false,
             kwargs: &Map::new(),

@@ -5,19 +5,19 @@ mod params;
 use std::ops::Range;
 use std::sync::Arc;
 
+use engine::encoding::{Pooling, Request, Source, Text};
+use engine::{EngineError, Interrupt};
+use llama::{Encoder, Framed, Framer, check_length};
 use ndarray::{Array2, s};
 use serde_json::{Map, Value, json};
 
 use super::common::Loaded;
-use super::encoding::{check_not_empty, each_text, encode, normalize, obey, parse_input};
+use super::encoding::{check_not_empty, each_text, encode, handle_command, normalize, parse_input};
 use super::frames::{Frame, Input, Output};
 use super::prompting::check_bytes;
 use super::tensor::Tensor;
 use super::{Node, NodeError};
-use crate::engine::encoder::{
-    Encoder, Framed, Framer, Pooling, Request, Source, Text, check_length,
-};
-use crate::engine::{EngineError, Interrupt};
+use crate::nodes::ErrorCode;
 use params::{EmbeddingInput, EmbeddingParams, EmbeddingPooling, Overflow};
 
 const DEFAULT_CONTEXT_SIZE: usize = 512;
@@ -75,14 +75,15 @@ impl Node for EmbeddingNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        let input = match self.params.common.text_commands {
-            true => input.with_text_commands(),
-            false => input,
+        let input = if self.params.common.text_commands {
+            input.with_text_commands()
+        } else {
+            input
         };
         let frame = match input {
             Input::Text(text) => self.embed_one(&text, &output.interrupt)?,
             Input::Json(input) => self.answer(input, &output.interrupt)?,
-            Input::Command(command) => return obey(&self.loaded, &command, output),
+            Input::Command(command) => return handle_command(&self.loaded, &command, output),
             other => return Err(other.refuse(INPUTS)),
         };
         output.send(frame);
@@ -183,7 +184,7 @@ impl EmbeddingNode {
     ) -> Result<Frame, NodeError> {
         if self.encoder.reranks {
             let message = "this is a reranking model; send it Json with `query` and `documents`";
-            return Err(NodeError::new("unsupported", message));
+            return Err(ErrorCode::Unsupported.error(message));
         }
         let mut vectors = Array2::zeros((texts.len(), self.dimensions));
         let encoded = self.encode(texts, Source::Embedding, interrupt)?;
@@ -219,7 +220,7 @@ impl EmbeddingNode {
         if !self.encoder.reranks {
             let message = "this is not a reranking model, or its file does not say so; \
                            in that case set `pooling` to \"rank\"";
-            return Err(NodeError::new("unsupported", message));
+            return Err(ErrorCode::Unsupported.error(message));
         }
         check_not_empty(query).map_err(|error| error.about("query"))?;
         check_bytes(query.len(), self.encoder.context_size)

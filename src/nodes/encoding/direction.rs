@@ -1,18 +1,19 @@
 //! The direction in a layer's states that leads from one group of texts to another.
 
+use engine::Interrupt;
+use engine::encoding::{Pooling, Request, Source, Text};
+use llama::Encoder;
 use ndarray::{Array1, Array2, ArrayView2, Axis};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{each_text, encode};
-use crate::engine::Interrupt;
-use crate::engine::encoder::{Encoder, Pooling, Request, Source, Text};
 use crate::nodes::NodeError;
 
-const MOST_POWER_ITERATIONS: usize = 500;
+const MAX_POWER_ITERATIONS: usize = 500;
 const CONVERGED: f64 = 1e-12;
 /// A difference this small beside the states themselves is rounding noise.
-const LEAST_RELATIVE_LENGTH: f64 = 1e-4;
+const MIN_RELATIVE_LENGTH: f64 = 1e-4;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -117,7 +118,7 @@ fn between(
 ) -> Option<Array1<f64>> {
     let centre = positive.mean_axis(Axis(0))?;
     let difference = &centre - &negative.mean_axis(Axis(0))?;
-    if length(&difference) <= LEAST_RELATIVE_LENGTH * length(&centre) {
+    if length(&difference) <= MIN_RELATIVE_LENGTH * length(&centre) {
         return None;
     }
     Some(match method {
@@ -141,7 +142,7 @@ fn paired_differences(positive: ArrayView2<f64>, negative: ArrayView2<f64>) -> A
 /// By power iteration. The rows are not centred: their mean is the very thing that is sought.
 fn principal_axis(rows: &Array2<f64>, start: &Array1<f64>) -> Array1<f64> {
     let mut axis = start / length(start);
-    for _ in 0..MOST_POWER_ITERATIONS {
+    for _ in 0..MAX_POWER_ITERATIONS {
         let next = rows.dot(&axis).dot(rows);
         let next = &next / length(&next).max(f64::MIN_POSITIVE);
         let change = 1.0 - next.dot(&axis);

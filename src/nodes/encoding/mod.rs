@@ -2,6 +2,9 @@
 
 pub mod direction;
 
+use engine::Interrupt;
+use engine::encoding::{Pooling, Request, Text};
+use llama::{Encoder, check_length};
 use ndarray::{Array2, ArrayViewMut1};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
@@ -12,8 +15,7 @@ use super::common::Loaded;
 use super::frames::{Command, Output};
 use super::prompting::check_bytes;
 use super::{NodeError, params};
-use crate::engine::Interrupt;
-use crate::engine::encoder::{Encoder, Pooling, Request, Text, check_length};
+use crate::nodes::ErrorCode;
 
 pub const DEFAULT_LAYER: i32 = 21;
 
@@ -44,7 +46,11 @@ impl From<StatePooling> for Pooling {
     }
 }
 
-pub fn obey(loaded: &Loaded, command: &Command, output: &mut Output) -> Result<(), NodeError> {
+pub fn handle_command(
+    loaded: &Loaded,
+    command: &Command,
+    output: &mut Output,
+) -> Result<(), NodeError> {
     // The host has already dropped the call that a barge-in means.
     if command.name != "barge_in" {
         output.json(loaded.answer(command, &[])?);
@@ -62,9 +68,10 @@ pub fn parse_input<T: JsonSchema + DeserializeOwned>(
 }
 
 pub fn check_not_empty(text: &str) -> Result<&str, NodeError> {
-    match text.is_empty() {
-        true => Err(NodeError::input("the text is empty")),
-        false => Ok(text),
+    if text.is_empty() {
+        Err(NodeError::input("the text is empty"))
+    } else {
+        Ok(text)
     }
 }
 
@@ -95,7 +102,7 @@ pub fn encode(
     request: Request,
     interrupt: &Interrupt,
 ) -> Result<Vec<Array2<f32>>, NodeError> {
-    let interrupted = || NodeError::new("interrupted", "the call was abandoned");
+    let interrupted = || ErrorCode::Interrupted.error("the call was abandoned");
     encoder.encode(request, interrupt)?.ok_or_else(interrupted)
 }
 

@@ -3,20 +3,18 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
-
-use crate::engine::projector::{MediaPart, Projector};
-use crate::nodes::NodeError;
-use crate::nodes::frames::{MediaFrame, MediaKind};
 use chat::{ChatError, MEDIA_MARKER, Message};
 use files::media::Media;
+use llama::{MediaPart, Projector};
+use serde_json::{Value, json};
 
-const MOST_ITEMS: usize = 64;
-const MOST_PENDING_SECONDS: f64 = 600.0;
+use crate::nodes::frames::{MediaFrame, MediaKind};
+use crate::nodes::{ErrorCode, NodeError};
+
+const MAX_ITEMS: usize = 64;
+const MAX_PENDING_SECONDS: f64 = 600.0;
 /// For the media of one turn or request. A small file can decode to 200 MB.
-const MOST_NEW_BYTES: usize = 1 << 30;
-/// The code of an error after which the waiting media is of no use.
-pub const UNUSABLE_MEDIA: &str = "unusable_media";
+const MAX_NEW_BYTES: usize = 1 << 30;
 
 pub struct Item {
     pub media: Media,
@@ -54,10 +52,8 @@ impl Attachments {
 
     fn projector(&self) -> Result<&Projector, NodeError> {
         let missing = || {
-            NodeError::new(
-                "no_projector",
-                "images, video and audio need a projector; set `mmproj_path`",
-            )
+            ErrorCode::NoProjector
+                .error("images, video and audio need a projector; set `mmproj_path`")
         };
         self.projector.as_deref().ok_or_else(missing)
     }
@@ -86,11 +82,11 @@ impl Attachments {
                 self.pending_seconds + samples.len() as f64 / f64::from(*sample_rate),
             ),
         };
-        if images > MOST_ITEMS || seconds > MOST_PENDING_SECONDS {
+        if images > MAX_ITEMS || seconds > MAX_PENDING_SECONDS {
             let message = format!(
-                "at most {MOST_ITEMS} images and {MOST_PENDING_SECONDS} seconds of audio may wait for a turn"
+                "at most {MAX_ITEMS} images and {MAX_PENDING_SECONDS} seconds of audio may wait for a turn"
             );
-            return Err(NodeError::new("too_large", message));
+            return Err(ErrorCode::TooLarge.error(message));
         }
         self.pending_bytes = within_budget(self.pending_bytes + media.bytes())?;
         (self.pending_images, self.pending_seconds) = (images, seconds);
@@ -121,13 +117,10 @@ impl Attachments {
                 .content
                 .insert_str(0, &MEDIA_MARKER.repeat(waiting.len()));
         } else if markers != waiting.len() {
-            return Err(NodeError::new(
-                "media_markers",
-                ChatError::MarkerCount {
-                    markers,
-                    items: waiting.len(),
-                },
-            ));
+            return Err(ErrorCode::MediaMarkers.error(ChatError::MarkerCount {
+                markers,
+                items: waiting.len(),
+            }));
         }
         let ids = waiting
             .into_iter()
@@ -163,11 +156,10 @@ impl Attachments {
                 continue;
             };
             self.projector()?;
-            if ids.len() == MOST_ITEMS {
-                return Err(NodeError::new(
-                    "too_large",
-                    format!("a message may hold at most {MOST_ITEMS} media items"),
-                ));
+            if ids.len() == MAX_ITEMS {
+                return Err(ErrorCode::TooLarge.error(format!(
+                    "a message may hold at most {MAX_ITEMS} media items"
+                )));
             }
             let source = &part[if kind == "input_image" {
                 "image_url"
@@ -204,7 +196,8 @@ impl Attachments {
             let projector = self.projector()?;
             projector.check(&media)?;
             let parts = projector.split(&media).map_err(|error| {
-                NodeError::new(UNUSABLE_MEDIA, error)
+                ErrorCode::UnusableMedia
+                    .error(error)
                     .about("the image or clip may be too short or too narrow")
             })?;
             self.items.insert(id.clone(), Item { media, parts });
@@ -230,13 +223,14 @@ impl Attachments {
 }
 
 fn within_budget(bytes: usize) -> Result<usize, NodeError> {
-    match bytes <= MOST_NEW_BYTES {
-        true => Ok(bytes),
-        false => Err(NodeError::too_large(
+    if bytes <= MAX_NEW_BYTES {
+        Ok(bytes)
+    } else {
+        Err(NodeError::too_large(
             "decoded media of this turn",
             bytes,
-            MOST_NEW_BYTES,
-        )),
+            MAX_NEW_BYTES,
+        ))
     }
 }
 

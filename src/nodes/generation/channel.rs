@@ -1,8 +1,8 @@
 //! Text on its way to one channel.
 
+use chat::{ForgeryFilter, Piece, PlainSpeech, SentenceChunker, keep_played};
+
 use crate::nodes::frames::{Frame, Output};
-use chat::keep_played;
-use chat::{ForgeryFilter, Piece, PlainSpeech, SentenceChunker};
 
 const SHOWN_CHANNEL: &str = "ui";
 

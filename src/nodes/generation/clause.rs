@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::planner::Plan;
-use crate::engine::native::{Model, Token};
 use chat::{Event, ReplyParser, SentenceChunker};
+use engine::ClauseDetector;
+use llama::Model;
+
+use super::plan::Plan;
 
 /// Is given each token, and says whether there is a first clause or a whole call by now.
-pub fn detector(model: &Arc<Model>, plan: &Plan) -> Box<dyn FnMut(Token) -> bool + Send> {
+pub fn detector(model: &Arc<Model>, plan: &Plan) -> ClauseDetector {
     let model = model.clone();
     let mut parser = ReplyParser::new(plan.reply_config());
     let mut chunker = SentenceChunker::default();

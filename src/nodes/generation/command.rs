@@ -1,10 +1,10 @@
 //! The generation node's commands, parsed.
 
+use chat::{ChatError, ToolSpec, Toolbox};
 use serde_json::{Map, Value};
 
 use crate::nodes::frames::Command as Envelope;
 use crate::nodes::{NodeError, params};
-use chat::{ChatError, ToolSpec, Toolbox};
 
 /// For the error that an unknown command gets.
 pub const NAMES: [&str; 17] = [

@@ -1,8 +1,7 @@
 //! What a conversation remembers.
 
-use serde::{Deserialize, Serialize};
-
 use chat::{History, MEDIA_MARKER, Message};
+use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Default, Deserialize, Serialize)]
 pub struct Conversation {
@@ -20,15 +19,16 @@ impl Conversation {
 
     /// What the model is shown of `history`. The context goes with the latest user message, so
     /// that changing it leaves the cache of earlier turns good.
-    pub fn messages(&self, history: History) -> Vec<Message> {
+    pub fn messages(&self, history: &History) -> Vec<Message> {
         let mut messages: Vec<_> = self.system_message().into_iter().collect();
         messages.extend_from_slice(history.messages());
         if !self.context.is_empty()
             && let Some(latest) = messages.iter_mut().rfind(|message| message.role == "user")
         {
-            let context = match latest.media.is_empty() {
-                true => self.context.clone(),
-                false => self.context.replace(MEDIA_MARKER, " "),
+            let context = if latest.media.is_empty() {
+                self.context.clone()
+            } else {
+                self.context.replace(MEDIA_MARKER, " ")
             };
             latest.content = format!("{context}\n\n{}", latest.content);
         }

@@ -3,20 +3,19 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
+use chat::{Message, ReplyParser, ToolCall};
+use engine::{Event, Finish, JobHandle};
 use serde_json::{Value, json};
 
 use super::channel::{self, Channel};
 use super::params::{Chunking, GenerationParams, SpeechText};
-use super::planner::Plan;
+use super::plan::Plan;
 use super::rules::Rules;
-use crate::engine::generator::{Event, Finish, JobHandle};
-use crate::nodes::NodeError;
 use crate::nodes::common::Loaded;
 use crate::nodes::frames::{Frame, Output};
 use crate::nodes::params::abridged;
 use crate::nodes::tensor::Tensor;
-use chat::ReplyParser;
-use chat::{Message, ToolCall};
+use crate::nodes::{ErrorCode, NodeError};
 
 /// More tokens than an emoji takes. After so many without speech, a call or reasoning has begun.
 const SILENT_TOKENS: usize = 5;
@@ -67,7 +66,7 @@ impl<'a, 'o> Emitter<'a, 'o> {
             rules: &plan.rules,
             output,
             began,
-            prompt_tokens: plan.prompt.tokens.len(),
+            prompt_tokens: plan.prompt.len(),
             parser: ReplyParser::new(plan.reply_config()),
             speech: Channel::new(
                 &params.output_channel,
@@ -197,8 +196,8 @@ impl<'a, 'o> Emitter<'a, 'o> {
         match event {
             // Only more calls may follow one that waits for its result.
             chat::Event::Text(text) if self.awaits_result => self.is_over = !text.trim().is_empty(),
-            chat::Event::Text(text) => self.speak(&text, false),
-            chat::Event::Say(text) => self.speak(&text, true),
+            chat::Event::Text(text) => self.push_speech(&text, false),
+            chat::Event::Say(text) => self.push_speech(&text, true),
             chat::Event::Reasoning(text) => {
                 if let Some(reasoning) = &mut self.reasoning {
                     reasoning.push(&text, self.output);
@@ -217,13 +216,13 @@ impl<'a, 'o> Emitter<'a, 'o> {
                     "the model called {}, which is not an active tool",
                     abridged(&name.into())
                 );
-                self.output.error(&NodeError::new("unknown_tool", message));
+                self.output.error(&ErrorCode::UnknownTool.error(message));
             }
             chat::Event::Stopped => self.is_over = true,
         }
     }
 
-    fn speak(&mut self, text: &str, is_say: bool) {
+    fn push_speech(&mut self, text: &str, is_say: bool) {
         if self.is_saying != is_say {
             self.end_speech();
             self.is_saying = is_say;

@@ -47,9 +47,9 @@ pub fn is_foreign(frame: &Map<String, Value>) -> bool {
     let is_foreign_label = |label: &str| {
         let lower = label.to_lowercase();
         let mut words = lower.split(|it: char| !it.is_alphanumeric());
-        let is_near_transcript =
-            (transcript::TYPES.iter()).any(|known| strsim::osa_distance(known, &lower) <= 1);
-        !(asks && (is_near_transcript || words.all(|word| REQUEST_WORDS.contains(&word))))
+        !(asks
+            && (nearest_transcript_type(label).is_some()
+                || words.all(|word| REQUEST_WORDS.contains(&word))))
     };
     let mut labels = ["kind", "type"]
         .into_iter()
@@ -62,7 +62,11 @@ pub fn is_foreign(frame: &Map<String, Value>) -> bool {
 /// The error for a `type` that only nearly names a transcript, which must not pass for a turn.
 pub fn mistyped_transcript(frame: &Map<String, Value>) -> Option<String> {
     let kind = frame.get("type")?.as_str()?;
-    let is_near = |known: &&str| strsim::osa_distance(known, &kind.to_lowercase()) <= 1;
-    let meant = transcript::TYPES.into_iter().find(is_near)?;
+    let meant = nearest_transcript_type(kind)?;
     Some(format!("`type` is {kind:?}; did you mean {meant:?}?"))
+}
+
+fn nearest_transcript_type(label: &str) -> Option<&'static str> {
+    let lower = label.to_lowercase();
+    (transcript::TYPES.into_iter()).find(|known| strsim::osa_distance(known, &lower) <= 1)
 }

@@ -125,7 +125,7 @@ impl GenerationParams {
         self.template.check()?;
         self.turn.reply_grammar()?;
         self.tools.toolbox()?;
-        self.speculative.settle(self.mtp.as_ref())?;
+        self.speculative.resolve(self.mtp.as_ref())?;
         if self
             .reasoning_channel
             .as_deref()

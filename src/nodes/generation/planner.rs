@@ -2,68 +2,26 @@
 
 use std::sync::Arc;
 
+use chat::{Ending, History, Message};
+use engine::{EngineError, Prompt};
+use llama::Model;
 use serde_json::{Value, json};
 
 use super::attachments::Attachments;
 use super::command::Overrides;
+use super::plan::Plan;
 use super::request::{Stateless, empty_input};
 use super::rules::{Framing, Rules};
 use super::session::Session;
-use crate::engine::EngineError;
-use crate::engine::generator::Prompt;
-use crate::engine::native::{Model, Token};
-use crate::nodes::NodeError;
 use crate::nodes::prompting::{Prompter, check_bytes, read_messages};
-use chat::ReplyConfig;
-use chat::{Ending, History, Message};
+use crate::nodes::{ErrorCode, NodeError};
 
 /// The share of the context that is kept free for a reply, at most.
 const REPLY_SHARE: usize = 4;
 /// Once the context is full, old turns go until this many eighths of it are in use.
 const EIGHTHS_KEPT: usize = 5;
-/// Enough of a prompt's end to see what it has opened.
-const TAIL_BYTES: usize = 256;
 /// Stands for the words that the user has yet to say.
 const PLACEHOLDER: &str = "Qz7xWords";
-
-pub struct Plan {
-    pub rules: Arc<Rules>,
-    pub framing: Framing,
-    pub text: String,
-    /// The start of the reply, if `text` ends with one.
-    pub continued: String,
-    pub prompt: Prompt,
-    /// The conversation's history with this turn's start. `None` for a stateless request.
-    pub history: Option<History>,
-}
-
-impl Plan {
-    /// The end of the prompt before the reply's start.
-    pub fn tail(&self) -> &str {
-        let text = self
-            .text
-            .trim_end()
-            .strip_suffix(self.continued.trim())
-            .unwrap_or_default();
-        &text[text.floor_char_boundary(text.len().saturating_sub(TAIL_BYTES))..]
-    }
-
-    pub fn reply_config(&self) -> ReplyConfig {
-        (self.rules).reply_config(self.framing, self.tail(), &self.continued)
-    }
-
-    /// Makes the history hold the user's final text in place of the one that was planned for.
-    pub fn reword(&mut self, planned: &str, text: &str) {
-        if let Some(history) = &mut self.history
-            && let Some(mut message) = history.take_last_turn()
-        {
-            if let Some(media_markers) = message.content.strip_suffix(planned) {
-                message.content = format!("{media_markers}{text}");
-            }
-            history.push_user(message);
-        }
-    }
-}
 
 pub struct Planner {
     pub prompter: Prompter,
@@ -117,7 +75,7 @@ impl Planner {
         let plan_without = |dropped: usize| {
             let mut shown = shown.clone();
             shown.drop_oldest(dropped);
-            let messages = session.conversation().messages(shown);
+            let messages = session.conversation().messages(&shown);
             self.chat(attachments, &messages, Ending::GenerationPrompt, &rules)
         };
         let old_turns = history.turn_count().saturating_sub(1);
@@ -139,21 +97,21 @@ impl Planner {
         let context = self.context_size;
         let room = context - (rules.params.max_tokens as usize).clamp(1, context / REPLY_SHARE);
         match plan_without(0) {
-            Ok(plan) if plan.prompt.tokens.len() <= room || old_turns == 0 => {
-                return Ok((self.fitting(plan)?, 0));
+            Ok(plan) if plan.prompt.len() <= room || old_turns == 0 => {
+                return Ok((self.check_fits(plan)?, 0));
             }
-            Err(error) if error.code != "context_overflow" => return Err(error),
+            Err(error) if !error.is(ErrorCode::ContextOverflow) => return Err(error),
             _ => {}
         }
 
         // Several turns go at once, or every later turn would find the cache useless too.
         let target = room.min(context * EIGHTHS_KEPT / 8);
-        let mut best = self.fitting(plan_without(old_turns)?)?;
+        let mut best = self.check_fits(plan_without(old_turns)?)?;
         let (mut too_few, mut enough) = (0, old_turns);
         while too_few + 1 < enough {
             let dropped = too_few.midpoint(enough);
             match plan_without(dropped) {
-                Ok(plan) if plan.prompt.tokens.len() <= target => (best, enough) = (plan, dropped),
+                Ok(plan) if plan.prompt.len() <= target => (best, enough) = (plan, dropped),
                 _ => too_few = dropped,
             }
         }
@@ -186,7 +144,7 @@ impl Planner {
                 (self.model().vocab.detokenize(&tokens)?, tokens)
             }
         };
-        self.fitting(Plan {
+        self.check_fits(Plan {
             rules,
             framing: Framing::Bare,
             text,
@@ -207,7 +165,7 @@ impl Planner {
         let conversation = session.conversation();
         let history = session.history_with(Message::new("user", PLACEHOLDER), continues);
         let with_context =
-            (!conversation.context.is_empty()).then(|| conversation.messages(history.clone()));
+            (!conversation.context.is_empty()).then(|| conversation.messages(&history));
         let system = conversation.system_message().into_iter();
         let plain: Vec<_> = system.chain(history.messages().iter().cloned()).collect();
         let prompt = |messages: Vec<_>| {
@@ -222,11 +180,10 @@ impl Planner {
     }
 
     /// The tokens before the first user turn.
-    pub fn opening(&self, session: &Session) -> Result<Vec<Token>, NodeError> {
+    pub fn opening(&self, session: &Session) -> Result<Prompt, NodeError> {
         let system = session.conversation().system_message().into_iter();
         let messages: Vec<_> = system.chain([Message::new("user", PLACEHOLDER)]).collect();
-        let prompt = self.before_placeholder(session, &Attachments::new(None), &messages)?;
-        Ok(prompt.tokens)
+        self.before_placeholder(session, &Attachments::new(None), &messages)
     }
 
     fn before_placeholder(
@@ -239,7 +196,7 @@ impl Planner {
         let end = rendered.text.rfind(PLACEHOLDER).unwrap_or(0);
         let mut prompt = self.tokenize(attachments, &rendered, end)?;
         // The last token may merge with the first word.
-        prompt.tokens.pop_if(|token| *token >= 0);
+        prompt.pop_token();
         Ok(prompt)
     }
 
@@ -259,7 +216,7 @@ impl Planner {
         } else {
             Ending::GenerationPrompt
         };
-        self.fitting(self.chat(attachments, &messages, ending, rules)?)
+        self.check_fits(self.chat(attachments, &messages, ending, rules)?)
     }
 
     fn chat(
@@ -304,18 +261,11 @@ impl Planner {
         (self.prompter).tokenize(rendered, end, &|id| attachments.parts(id))
     }
 
-    fn fitting(&self, plan: Plan) -> Result<Plan, NodeError> {
-        let (tokens, limit) = (plan.prompt.tokens.len(), self.context_size - 1);
+    fn check_fits(&self, plan: Plan) -> Result<Plan, NodeError> {
+        let (tokens, limit) = (plan.prompt.len(), self.context_size - 1);
         if tokens > limit {
             return Err(EngineError::TooLong { tokens, limit }.into());
         }
         Ok(plan)
     }
-}
-
-pub fn common_length(a: &[Token], b: &[Token]) -> usize {
-    a.iter()
-        .zip(b)
-        .take_while(|(a, b)| a == b && **a >= 0)
-        .count()
 }

@@ -1,18 +1,19 @@
 //! Work done before a turn is asked for. None of it is emitted or remembered.
 
-use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, Instant};
+
+use chat::History;
+use engine::{Cell, Goal, Hints, JobHandle};
+use llama::Sampling;
 
 use super::attachments::Attachments;
 use super::clause;
-use super::planner::{Plan, Planner, common_length};
+use super::plan::Plan;
+use super::planner::Planner;
 use super::session::{Session, Words};
 use super::submitter::Submitter;
 use super::transcript::Utterance;
 use super::words::{same_words, without_ending};
-use crate::engine::generator::{Goal, Hints, JobHandle};
-use crate::engine::native::Token;
-use chat::History;
 
 /// Words that no final has followed for this long were noise, and are not started on again.
 const PARTIAL_LIFETIME: Duration = Duration::from_secs(10);
@@ -43,11 +44,12 @@ enum Work {
 pub struct Prefetch {
     partial: Option<(Partial, Instant)>,
     has_new_partial: bool,
-    /// With the session's revision that it is good for.
-    work: Option<(u64, Work)>,
+    work: Option<Work>,
+    /// The session's revision that the work is good for, unless media has come since.
+    revision: Option<u64>,
     /// Where the user's words will start, at that revision.
     turn_starts: Vec<usize>,
-    /// A video or audio frame came in the middle of the utterance, so more will spoil each guess.
+    /// A video or audio frame came in the middle of the utterance, so more will outdate each guess.
     has_live_media: bool,
     /// All guesses of a turn share it, so that like words get like replies.
     seed: u64,
@@ -59,9 +61,10 @@ impl Prefetch {
             partial: None,
             has_new_partial: false,
             work: None,
+            revision: None,
             turn_starts: Vec::new(),
             has_live_media: false,
-            seed: RandomState::new().hash_one(()),
+            seed: Sampling::random_seed(),
         }
     }
 
@@ -81,16 +84,17 @@ impl Prefetch {
     pub fn end_utterance(&mut self) {
         let work = self.work.take();
         *self = Self {
-            work: work.filter(|(_, work)| matches!(work, Work::History(_))),
+            work: work.filter(|work| matches!(work, Work::History(_))),
+            revision: self.revision,
             turn_starts: std::mem::take(&mut self.turn_starts),
             ..Self::new()
         };
     }
 
     pub fn media_arrived(&mut self, is_stream: bool) {
-        self.has_live_media |= is_stream && self.guess().is_some();
-        if let Some((revision, Work::Guess(_))) = &mut self.work {
-            *revision = u64::MAX;
+        if self.guess().is_some() {
+            self.has_live_media |= is_stream;
+            self.revision = None;
         }
     }
 
@@ -101,14 +105,14 @@ impl Prefetch {
 
     /// Cancels the work, and starts none until the session changes or a partial comes.
     pub fn suspend(&mut self, session: &Session) {
-        self.work = Some((session.revision(), Work::History(None)));
+        (self.work, self.revision) = (Some(Work::History(None)), Some(session.revision()));
         self.turn_starts.clear();
     }
 
     pub fn is_running(&self) -> bool {
         match &self.work {
-            Some((_, Work::History(Some(job)))) => !job.is_resting(),
-            Some((_, Work::Guess(guess))) => !guess.job.is_resting(),
+            Some(Work::History(Some(job))) => !job.is_idle(),
+            Some(Work::Guess(guess)) => !guess.job.is_idle(),
             _ => false,
         }
     }
@@ -119,13 +123,13 @@ impl Prefetch {
 
     fn guess(&self) -> Option<&Guess> {
         match &self.work {
-            Some((_, Work::Guess(guess))) => Some(guess),
+            Some(Work::Guess(guess)) => Some(guess),
             _ => None,
         }
     }
 
     fn is_current(&self, session: &Session) -> bool {
-        (self.work.as_ref()).is_some_and(|(revision, _)| *revision == session.revision())
+        self.work.is_some() && self.revision == Some(session.revision())
     }
 
     fn has_guessed(&self, session: &Session, words: &Words, by_words: bool) -> bool {
@@ -146,19 +150,15 @@ impl Prefetch {
     ) -> Option<Guess> {
         let serves = self.has_guessed(session, words, by_words);
         match self.work.take_if(|_| serves)? {
-            (_, Work::Guess(guess)) => Some(*guess),
-            (_, Work::History(_)) => None,
+            Work::Guess(guess) => Some(*guess),
+            Work::History(_) => None,
         }
     }
 
     /// What a guess that did not serve can still tell the job that takes its place.
     pub fn hints_for(&self, plan: &Plan) -> Hints {
         self.guess().map_or_else(Hints::default, |guess| Hints {
-            turn_starts: self.turn_starts.clone(),
-            settled: Some(common_length(
-                &guess.plan.prompt.tokens,
-                &plan.prompt.tokens,
-            )),
+            settled: Some(guess.plan.prompt.common_tokens(&plan.prompt)),
             likely_reply: guess.job.take_tokens(),
             ..Hints::default()
         })
@@ -179,12 +179,15 @@ impl Prefetch {
         self.partial
             .take_if(|(_, came)| came.elapsed() > PARTIAL_LIFETIME);
         let partial = self.partial.as_ref().filter(|_| !self.has_live_media);
-        let words = partial.map(|(partial, _)| match partial.is_spoken {
-            true => session.words_of(&partial.utterance),
-            false => Words {
-                text: partial.utterance.text.clone(),
-                continues: false,
-            },
+        let words = partial.map(|(partial, _)| {
+            if partial.is_spoken {
+                session.words_of(&partial.utterance)
+            } else {
+                Words {
+                    text: partial.utterance.text.clone(),
+                    continues: false,
+                }
+            }
         });
         let by_words = partial.is_some_and(|(partial, _)| partial.matches_by_words);
         if (words.as_ref()).is_some_and(|words| self.has_guessed(session, words, by_words)) {
@@ -204,7 +207,7 @@ impl Prefetch {
         let mut openings = None;
         if !is_current || self.turn_starts.is_empty() || continues {
             let mut prompts = planner.prompts_before_words(session, attachments, continues);
-            self.turn_starts = prompts.iter().map(|it| it.tokens.len()).collect();
+            self.turn_starts = prompts.iter().map(|it| it.len()).collect();
             openings = prompts.pop();
         }
         // The old job is cancelled after the new one is queued, so an encode for both goes on.
@@ -233,7 +236,7 @@ impl Prefetch {
                 (submitter.prefill(session, planner, prompt, Goal::Prefill, hints, None)).ok()
             })),
         };
-        self.work = Some((session.revision(), work));
+        (self.work, self.revision) = (Some(work), Some(session.revision()));
     }
 }
 
@@ -242,14 +245,14 @@ fn words_end(planner: &Planner, plan: &Plan, words: &str) -> Option<usize> {
     let ending = words.len() - without_ending(words).len();
     let tail = plan.text.len() - plan.text.rfind(words).filter(|_| ending > 0)? - words.len();
     let mut bytes = 0;
-    let reaches_word = |&token: &Token| {
+    let reaches_word = |cell: &Cell| {
         let is_past = bytes >= tail + ending;
         bytes += planner
             .model()
             .vocab
-            .piece(token.max(0))
+            .piece(cell.token().unwrap_or_default())
             .map_or(0, |piece| piece.len());
         is_past
     };
-    Some(plan.prompt.tokens.iter().rposition(reaches_word)? + 1)
+    Some(plan.prompt.cells().iter().rposition(reaches_word)? + 1)
 }

@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
+use chat::{
+    DeclaredTool, Dialect, Ending, Message, RenderRequest, ReplyConfig, ToolChoice, ToolKind,
+    ToolSpec, Toolbox, open_reasoning,
+};
+use grammar::Grammar;
+use llama::{ToolFormat, ToolFormatRequest};
 use serde_json::{Map, Value, json};
 
 use super::turn_params::{ToolParams, TurnParams};
-use crate::engine::grammar::{ToolFormat, ToolFormatRequest};
 use crate::nodes::NodeError;
 use crate::nodes::prompting::Prompter;
-use chat::{DeclaredTool, Dialect, ReplyConfig, open_reasoning};
-use chat::{Ending, Message, RenderRequest, ToolChoice, ToolKind, ToolSpec, Toolbox};
-use grammar::Grammar;
 
 /// Whether a prompt went through the template, and so told the model of its tools.
 #[derive(Debug, Clone, Copy, PartialEq)]

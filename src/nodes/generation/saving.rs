@@ -1,21 +1,22 @@
-//! The `save` and `load` commands.
+//! Saved conversations, for the `save` and `load` commands.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use engine::Event;
+use files::media::{Media, PixelLayout};
+use files::{SavedCache, SavedConversation};
+use llama::Model;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::GenerationNode;
+use super::attachments::Attachments;
 use super::conversation::Conversation;
-use crate::engine::generator::{Event, Goal, Hints};
-use crate::engine::native::sys;
-use crate::nodes::NodeError;
-use crate::nodes::frames::Output;
-use files::media::{Media, PixelLayout};
-use files::{SavedCache, SavedConversation};
+use super::session::Session;
+use crate::nodes::common::Loaded;
+use crate::nodes::{ErrorCode, NodeError};
 
 /// The `conversation` of the file's format version 1.
 #[derive(Deserialize, Serialize)]
@@ -92,121 +93,118 @@ impl SavedMedia {
 }
 
 fn damaged(cause: impl std::fmt::Display) -> NodeError {
-    NodeError::new(
-        "file",
-        format!("the saved conversation is damaged: {cause}"),
-    )
+    ErrorCode::File.error(format!("the saved conversation is damaged: {cause}"))
 }
 
-impl GenerationNode {
-    pub(super) fn save(&mut self, name: &str, output: &mut Output) -> Result<(), NodeError> {
-        let folder = self.state_dir()?;
-        let history = self.session.history();
+/// The folder of saved conversations, as one engine reads and writes it.
+pub struct Store<'a> {
+    folder: PathBuf,
+    loaded: &'a Loaded,
+    slots: usize,
+}
+
+impl<'a> Store<'a> {
+    pub fn new(
+        state_dir: Option<&str>,
+        loaded: &'a Loaded,
+        slots: usize,
+    ) -> Result<Self, NodeError> {
+        let missing = || NodeError::params("`save` and `load` need the param `state_dir`");
+        let folder = files::expand_home(state_dir.ok_or_else(missing)?);
+        Ok(Self {
+            folder,
+            loaded,
+            slots,
+        })
+    }
+
+    /// Gives the number of tokens whose cache was saved.
+    pub fn save(
+        &self,
+        name: &str,
+        session: &Session,
+        attachments: &Attachments,
+        export: impl FnOnce() -> Result<Option<Event>, NodeError>,
+    ) -> Result<usize, NodeError> {
+        let history = session.history();
         let ids = history.messages().iter().flat_map(|message| &message.media);
-        let media = ids.map(|id| {
-            Ok((
-                id.clone(),
-                SavedMedia::of(&self.attachments.item(id)?.media),
-            ))
-        });
+        let media = ids.map(|id| Ok((id.clone(), SavedMedia::of(&attachments.item(id)?.media))));
         let record = Record {
             media: media.collect::<Result<_, NodeError>>()?,
             conversation: Conversation {
                 history,
-                ..self.session.conversation().clone()
+                ..session.conversation().clone()
             },
         };
-        let cache = self.export(output).unwrap_or_else(|error| {
-            tracing::warn!("the conversation is saved without its cache: {error}");
-            None
-        });
+        let cache = match self
+            .engine_identity()
+            .and_then(|engine| Ok((engine, export()?)))
+        {
+            Ok((engine, Some(Event::Exported { keys, state }))) => Some(SavedCache {
+                engine,
+                keys,
+                state,
+            }),
+            Ok(_) => None,
+            Err(error) => {
+                tracing::warn!("the conversation is saved without its cache: {error}");
+                None
+            }
+        };
         let tokens = cache.as_ref().map_or(0, |cache| cache.keys.len());
         let conversation = json!(record);
         files::write_conversation(
-            &folder,
+            &self.folder,
             name,
             &SavedConversation {
                 conversation,
                 cache,
             },
         )?;
-        output.json(json!({"kind": "saved", "name": name, "cached_tokens": tokens}));
-        Ok(())
+        Ok(tokens)
     }
 
-    pub(super) fn load(&mut self, name: &str, output: &mut Output) -> Result<(), NodeError> {
-        let saved = files::read_conversation(&self.state_dir()?, name)?;
-        let record: Record = serde_json::from_value(saved.conversation).map_err(damaged)?;
-        for media in record.media.values() {
-            self.attachments.insert(media.read()?)?;
+    /// The conversation, and its cache if this engine can use it. Its media goes to `attachments`.
+    pub fn load(
+        &self,
+        name: &str,
+        attachments: &mut Attachments,
+    ) -> Result<(Conversation, Option<SavedCache>), NodeError> {
+        let saved = files::read_conversation(&self.folder, name)?;
+        let Record {
+            conversation,
+            media,
+        } = serde_json::from_value(saved.conversation).map_err(damaged)?;
+        for media in media.values() {
+            attachments.insert(media.read()?)?;
         }
-        for id in record
-            .conversation
+        for id in conversation
             .history
             .messages()
             .iter()
             .flat_map(|message| &message.media)
         {
-            self.attachments.item(id).map_err(damaged)?;
+            attachments.item(id).map_err(damaged)?;
         }
-        self.prefetch.stop();
         let engine = self.engine_identity()?;
-        let cache = (saved.cache).filter(|cache| {
-            cache.engine == engine && cache.keys.len() <= self.planner.context_size
-        });
-        let tokens = cache.as_ref().map_or(0, |cache| cache.keys.len());
-        if let Some(cache) = cache {
-            self.submitter.import(cache.keys, cache.state);
-        }
-        self.session.restore(record.conversation);
-        self.forget_speech();
-        output.json(json!({"kind": "loaded", "name": name, "cached_tokens": tokens}));
-        Ok(())
-    }
-
-    fn state_dir(&self) -> Result<PathBuf, NodeError> {
-        let folder = self.params.state_dir.as_deref().map(files::expand_home);
-        folder.ok_or_else(|| NodeError::params("`save` and `load` need the param `state_dir`"))
-    }
-
-    /// The cache of all that the next turn's prompt is known to start with.
-    fn export(&mut self, output: &Output) -> Result<Option<SavedCache>, NodeError> {
-        let engine = self.engine_identity()?;
-        let (session, planner) = (&self.session, &self.planner);
-        let prompt = planner
-            .prompts_before_words(session, &self.attachments, false)
-            .pop();
-        let Some(prompt) = prompt.filter(|prompt| !prompt.tokens.is_empty()) else {
-            return Ok(None);
+        let is_usable = |cache: &SavedCache| {
+            cache.engine == engine && cache.keys.len() <= self.loaded.settings.context_size
         };
-        self.prefetch.stop();
-        let (hints, interrupt) = (Hints::default(), Some(&output.interrupt));
-        let job =
-            (self.submitter).prefill(session, planner, prompt, Goal::Export, hints, interrupt)?;
-        Ok(match job.next_event()? {
-            Some(Event::Exported { keys, state }) => Some(SavedCache {
-                engine,
-                keys,
-                state,
-            }),
-            _ => None,
-        })
+        Ok((conversation, saved.cache.filter(is_usable)))
     }
 
     /// All that a saved cache depends on.
     fn engine_identity(&self) -> Result<String, NodeError> {
         let settings = &self.loaded.settings;
-        let adapters = settings
-            .lora
-            .iter()
+        let adapters = (settings.lora.iter())
             .map(|(path, scale)| Ok((files::model_fingerprint(path)?, scale)));
         let identity = json!({
             "model": files::model_fingerprint(&self.loaded.model.path)?,
             "lora": adapters.collect::<Result<Vec<_>, NodeError>>()?,
-            "llama_cpp": [env!("LLAMA_CPP_BUILD"), sys::LLAMA_STATE_SEQ_VERSION],
+            "llama_cpp": Model::cache_format(),
             "cache_types": [settings.backend.cache_type_k, settings.backend.cache_type_v],
             "flash_attention": settings.backend.flash_attention,
-            "slots": self.submitter.generator.slot_count,
+            "slots": self.slots,
         });
         Ok(identity.to_string())
     }

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
+use chat::{History, Message, ToolCall};
+use engine::Steering;
+
 use super::attachments::Attachments;
 use super::command::Overrides;
 use super::conversation::Conversation;
 use super::rules::Rules;
 use super::transcript::Utterance;
 use super::words;
-use crate::engine::generator::Steering;
 use crate::nodes::NodeError;
-use chat::{History, Message, ToolCall};
 
 const MAX_DETACHED_CALLS: usize = 256;
 /// These shape the prompt, so a call's result must be read under the same ones.
@@ -110,6 +111,13 @@ impl Session {
             return self.recent_turns(history.clone());
         }
         history.clone()
+    }
+
+    /// Whether [`Self::history`] has no messages.
+    pub fn is_empty(&self) -> bool {
+        let history = &self.conversation.history;
+        history.messages().is_empty()
+            || (self.history_turns == Some(0) && self.history().messages().is_empty())
     }
 
     /// The history with a new user turn.
@@ -217,8 +225,7 @@ impl Session {
         self.has_discarded_reply = true;
     }
 
-    /// `voice` gives what the synthesizer was sent for a text that the model wrote.
-    pub fn heard(&mut self, played: &str, voice: &dyn Fn(&str) -> String) {
+    pub fn heard(&mut self, played: &str, voice: chat::Voice) {
         if self.has_discarded_reply {
             return;
         }
@@ -265,7 +272,9 @@ impl Session {
     }
 
     pub fn set_steering(&mut self, steering: Option<Arc<Steering>>) {
-        let id = |steering: &Option<Arc<Steering>>| steering.as_deref().map(Steering::id);
+        let id = |steering: &Option<Arc<Steering>>| {
+            steering.as_ref().map(|it| (it.key(), it.whole_prompt))
+        };
         self.revision += u64::from(id(&steering) != id(&self.steering));
         self.steering = steering;
     }

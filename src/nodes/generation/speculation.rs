@@ -1,9 +1,10 @@
 //! The params of speculative decoding, and what they ask of the engine.
 
+use engine::Drafting;
+use llama::{DrafterKind, DrafterRequest};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::generator::{DrafterKind, DrafterRequest, Drafting};
 use crate::nodes::NodeError;
 
 const NGRAM_DRAFT_TOKENS: u32 = 15;
@@ -61,27 +62,27 @@ fn enabled() -> bool {
 
 impl SpeculativeParams {
     /// These params with the short form `mtp` folded in, checked.
-    pub fn settle(&self, mtp: Option<&MtpParams>) -> Result<Self, NodeError> {
+    pub fn resolve(&self, mtp: Option<&MtpParams>) -> Result<Self, NodeError> {
         use SpeculativeKind::{Auto, Draft, Eagle3, Mtp, Ngram};
         let refuse = |message| Err(NodeError::params(message));
-        let mut settled = self.clone();
+        let mut resolved = self.clone();
         if let Some(mtp) = mtp.filter(|mtp| mtp.enabled) {
             if !matches!(self.kind, Auto | Mtp) {
                 return refuse("`mtp.enabled` contradicts `speculative.kind`");
             }
-            (settled.kind, settled.limits) = (Mtp, mtp.limits);
+            (resolved.kind, resolved.limits) = (Mtp, mtp.limits);
         }
-        match (settled.kind, &settled.draft_model_path) {
+        match (resolved.kind, &resolved.draft_model_path) {
             (Draft | Eagle3, None) => {
                 refuse("this `speculative.kind` needs `speculative.draft_model_path`")
             }
             (Ngram, Some(_)) => {
                 refuse("`speculative.draft_model_path` has no use with the kind \"ngram\"")
             }
-            _ if settled.limits.n_min > settled.longest_draft() => {
+            _ if resolved.limits.n_min > resolved.longest_draft() => {
                 refuse("`n_min` of speculative decoding must not exceed its `n_max`")
             }
-            _ => Ok(settled),
+            _ => Ok(resolved),
         }
     }
 
@@ -109,7 +110,7 @@ impl SpeculativeParams {
                 n_max: self.longest_draft() as usize,
                 n_min: self.limits.n_min as usize,
                 p_min: self.limits.p_min,
-                frugal: kind == SpeculativeKind::Auto,
+                adaptive: kind == SpeculativeKind::Auto,
             },
         }
     }

@@ -2,21 +2,22 @@
 
 use std::sync::Arc;
 
-use super::planner::{Plan, Planner, common_length};
+use engine::{
+    Drafting, Generation, Goal, Hints, Interrupt, JobHandle, Owner, Prompt, Request, TapPlan,
+};
+use llama::Generator;
+
+use super::plan::Plan;
+use super::planner::Planner;
 use super::rules::Rules;
 use super::session::Session;
-use crate::engine::Interrupt;
-use crate::engine::generator::{
-    Drafting, Generation, Generator, Goal, Hints, JobHandle, Owner, Prompt, Request, TapPlan,
-};
-use crate::engine::native::Token;
 use crate::nodes::NodeError;
 
 /// The tokens before the first user turn, and what they depend on.
 struct Opening {
     system_prompt: String,
     rules: Arc<Rules>,
-    tokens: Vec<Token>,
+    prompt: Prompt,
 }
 
 pub struct Submitter {
@@ -27,7 +28,8 @@ pub struct Submitter {
     /// Keeps stateless requests from evicting the conversation's cache.
     stateless_owner: Owner,
     opening: Option<Opening>,
-    last_stateless: Vec<Token>,
+    /// Its text up to the first image or clip.
+    last_stateless: Prompt,
 }
 
 impl Submitter {
@@ -39,7 +41,7 @@ impl Submitter {
             owner: Owner::unique(),
             stateless_owner: Owner::unique(),
             opening: None,
-            last_stateless: Vec::new(),
+            last_stateless: Prompt::default(),
         }
     }
 
@@ -54,27 +56,34 @@ impl Submitter {
         interrupt: Option<&Interrupt>,
     ) -> Result<JobHandle, NodeError> {
         let params = &plan.rules.params;
-        let generation = Generation {
-            sampling: params.sampling.seeded(seed),
-            grammar: plan.rules.grammar(plan.framing, plan.tail())?,
-            max_tokens: (params.max_tokens as usize).min(self.generator.context_size),
+        let grammar = plan.rules.grammar(plan.framing, plan.tail())?;
+        let max_tokens = (params.max_tokens as usize).min(planner.context_size);
+        let sampling = params.sampling.seeded(seed);
+        let goal = Goal::Generate(Generation {
+            sampler: (self.generator).sampler(
+                &sampling,
+                grammar.as_ref(),
+                &plan.prompt,
+                max_tokens,
+            )?,
+            max_tokens,
             taps: self.taps.clone(),
             drafting: self.drafting,
-        };
-        let goal = Goal::Generate(Box::new(generation));
-        let mut request = self.request(session, planner, plan.prompt.clone(), goal);
+        });
+        let mut request = self.request(session, planner, plan.prompt.clone(), goal, hints);
         if plan.history.is_none() {
-            let tokens = &plan.prompt.tokens;
-            let previous = std::mem::replace(&mut self.last_stateless, tokens.clone());
-            let repeated = common_length(&previous, tokens).min(tokens.len().saturating_sub(1));
-            request.shared_prefix = request.shared_prefix.max(repeated);
-            if !session.history().messages().is_empty() {
+            let tokens = plan.prompt.cells().iter().map_while(|cell| cell.token());
+            let previous =
+                std::mem::replace(&mut self.last_stateless, tokens.collect::<Vec<_>>().into());
+            let repeated = previous
+                .common_tokens(&plan.prompt)
+                .min(plan.prompt.len().saturating_sub(1));
+            request.hints.shared_prefix = request.hints.shared_prefix.max(repeated);
+            if !session.is_empty() {
                 request.owner = self.stateless_owner;
             }
         }
-        Ok(self
-            .generator
-            .submit_with_hints(request, hints, interrupt)?)
+        Ok(self.generator.queue.submit(request, interrupt)?)
     }
 
     pub fn prefill(
@@ -86,14 +95,12 @@ impl Submitter {
         hints: Hints,
         interrupt: Option<&Interrupt>,
     ) -> Result<JobHandle, NodeError> {
-        let request = self.request(session, planner, prompt, goal);
-        Ok(self
-            .generator
-            .submit_with_hints(request, hints, interrupt)?)
+        let request = self.request(session, planner, prompt, goal, hints);
+        Ok(self.generator.queue.submit(request, interrupt)?)
     }
 
     pub fn import(&self, keys: Vec<u64>, state: Vec<u8>) {
-        self.generator.import(self.owner, keys, state);
+        self.generator.queue.import(self.owner, keys, state);
     }
 
     fn request(
@@ -102,18 +109,24 @@ impl Submitter {
         planner: &Planner,
         prompt: Prompt,
         goal: Goal,
+        hints: Hints,
     ) -> Request {
         let (system_prompt, rules) = (&session.conversation().system_prompt, session.rules());
-        (self.opening)
-            .take_if(|old| old.system_prompt != *system_prompt || !Arc::ptr_eq(&old.rules, rules));
+        (self.opening).take_if(|old| {
+            old.system_prompt != *system_prompt
+                || !(Arc::ptr_eq(&old.rules, rules) || old.rules.is_same_as(rules))
+        });
         let opening = self.opening.get_or_insert_with(|| Opening {
             system_prompt: system_prompt.clone(),
             rules: rules.clone(),
-            tokens: planner.opening(session).unwrap_or_default(),
+            prompt: planner.opening(session).unwrap_or_default(),
         });
         Request {
             owner: self.owner,
-            shared_prefix: common_length(&opening.tokens, &prompt.tokens),
+            hints: Hints {
+                shared_prefix: opening.prompt.common_tokens(&prompt),
+                ..hints
+            },
             prompt,
             steering: session.steering(),
             goal,
@@ -123,7 +136,7 @@ impl Submitter {
 
 impl Drop for Submitter {
     fn drop(&mut self) {
-        self.generator.release(self.owner);
-        self.generator.release(self.stateless_owner);
+        self.generator.queue.release(self.owner);
+        self.generator.queue.release(self.stateless_owner);
     }
 }

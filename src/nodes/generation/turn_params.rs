@@ -1,14 +1,13 @@
 //! The params that an input may override for its own turn.
 
+use chat::{ToolChoice, ToolSpec, Toolbox};
+use grammar::Grammar;
+use llama::{Sampling, convert_schema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use crate::engine::generator::Sampling;
-use crate::engine::grammar::convert_schema;
 use crate::nodes::{NodeError, params};
-use chat::{ToolChoice, ToolSpec, Toolbox};
-use grammar::Grammar;
 
 const DEFAULT_MAX_TOKENS: u32 = 256;
 const GRAMMAR_KEYS: [&str; 3] = ["grammar", "json_schema", "response_format"];

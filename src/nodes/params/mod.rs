@@ -9,9 +9,9 @@ use schemars::generate::SchemaSettings;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-pub use describe::{abridged, allowed};
-
 use super::NodeError;
+
+pub use describe::{abridged, allowed};
 
 /// Other spellings of a node's params, and the param that each one means.
 pub const ALIASES: [(&str, &str); 5] = [

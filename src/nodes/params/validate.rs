@@ -31,9 +31,10 @@ pub fn check(
                 Err(_) => {}
             }
         }
-        return Err(match nested_errors.is_empty() {
-            true => refusal(value),
-            false => nested_errors.join("; or "),
+        return Err(if nested_errors.is_empty() {
+            refusal(value)
+        } else {
+            nested_errors.join("; or ")
         });
     }
 

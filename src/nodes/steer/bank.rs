@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use ndarray::Array1;
 use serde_json::{Map, Value};
 
-use crate::nodes::NodeError;
 use crate::nodes::params::abridged;
+use crate::nodes::{ErrorCode, NodeError};
 
 /// Keeps a stream of ever new labels from filling the memory.
-const MOST_LABELS: usize = 1024;
+const MAX_LABELS: usize = 1024;
 
 #[derive(Clone, Default)]
 struct Entry {
@@ -57,9 +57,9 @@ impl Bank {
         block: Option<usize>,
         is_placeholder: bool,
     ) -> Result<usize, NodeError> {
-        if self.entries.len() == MOST_LABELS {
-            let message = format!("a node holds at most {MOST_LABELS} labels");
-            return Err(NodeError::new("too_large", message));
+        if self.entries.len() == MAX_LABELS {
+            let message = format!("a node holds at most {MAX_LABELS} labels");
+            return Err(ErrorCode::TooLarge.error(message));
         }
         self.entries.push(Entry {
             label: label.to_owned(),
@@ -110,7 +110,7 @@ impl Bank {
                 let known: Value = self.coefficients().keys().cloned().collect();
                 let known = abridged(&known);
                 let message = format!("no vector has the label {shown}; the labels are {known}");
-                return Err(NodeError::new("unknown_label", message));
+                return Err(ErrorCode::UnknownLabel.error(message));
             };
             let coefficient = value.as_f64().ok_or_else(|| {
                 let value = abridged(value);

@@ -4,11 +4,11 @@
 
 use std::sync::{Arc, OnceLock};
 
+use engine::Interrupt;
+use engine::encoding::{Pooling, Request, Source, Text};
+use llama::{ContextSettings, Encoder, shared};
 use ndarray::{Array2, s};
 
-use crate::engine::encoder::{Encoder, Pooling, Request, Source, Text};
-use crate::engine::settings::ContextSettings;
-use crate::engine::{Interrupt, shared};
 use crate::nodes::NodeError;
 use crate::nodes::common::Loaded;
 use crate::nodes::encoding::direction::{ExampleTexts, Examples};
@@ -20,13 +20,13 @@ const SAMPLE: &str = "The train left the station a few minutes after nine. She o
     would take. About two hours, he said, if the weather holds.";
 
 /// Holding it keeps the result for others.
-pub type Kept<T> = Arc<OnceLock<T>>;
+pub type Cached<T> = Arc<OnceLock<T>>;
 
 fn kept<T: Clone + Send + Sync + 'static>(
     loaded: &Loaded,
     what: &str,
     measure: impl FnOnce() -> Result<T, NodeError>,
-) -> Result<(T, Kept<T>), NodeError> {
+) -> Result<(T, Cached<T>), NodeError> {
     let key = format!(
         "measured {what} {} {}",
         loaded.model.key,
@@ -53,7 +53,7 @@ pub fn direction(
     block: usize,
     pooling: Pooling,
     interrupt: &Interrupt,
-) -> Result<(Vec<f32>, Kept<Vec<f32>>), NodeError> {
+) -> Result<(Vec<f32>, Cached<Vec<f32>>), NodeError> {
     kept(
         loaded,
         &format!("direction {texts:?} {block} {pooling:?}"),
@@ -72,7 +72,7 @@ pub fn direction(
 pub type Norms = Vec<f64>;
 
 /// The median norm of a token's state, or 0 for a block that cannot be hooked.
-pub fn typical_norms(loaded: &Loaded) -> Result<(Norms, Kept<Norms>), NodeError> {
+pub fn typical_norms(loaded: &Loaded) -> Result<(Norms, Cached<Norms>), NodeError> {
     kept(loaded, "norms", || {
         let mut tokens = loaded.model.vocab.tokenize_plain(SAMPLE, true)?;
         tokens.truncate(loaded.settings.context_size);

@@ -6,6 +6,7 @@ mod measure;
 mod params;
 mod sources;
 
+use engine::{Interrupt, Steering};
 use serde_json::{Map, Value, json};
 
 use super::encoding::{DEFAULT_LAYER, norm, parse_input};
@@ -14,14 +15,12 @@ use super::generation::is_foreign;
 use super::params::abridged;
 use super::tensor::Tensor;
 use super::{GenerationNode, Node, NodeError};
-use crate::engine::Interrupt;
-use crate::engine::generator::Steering;
 use bank::Bank;
-use measure::{Kept, Norms};
+use measure::{Cached, Norms};
 use params::{ApplyTo, ExamplesInput, LayerNorm, SteerParams};
 
 /// Far above any model's states, and low enough that their squares stay finite.
-const MOST_DELTA_NORM: f32 = 1e12;
+const MAX_DELTA_NORM: f32 = 1e12;
 const COEFFICIENTS: &str = "coefficients";
 /// With one of these beside `coefficients`, the input is also a turn.
 const TURN_KEYS: [&str; 5] = ["prompt", "text", "content", "messages", "prefix"];
@@ -35,7 +34,7 @@ pub struct SteerNode {
     apply_to: ApplyTo,
     text_commands: bool,
     bank: Bank,
-    _kept: (Vec<Kept<Vec<f32>>>, Option<Kept<Norms>>),
+    _kept: (Vec<Cached<Vec<f32>>>, Option<Cached<Norms>>),
 }
 
 impl Node for SteerNode {
@@ -100,13 +99,14 @@ impl Node for SteerNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        let input = match self.text_commands {
-            true => input.with_text_commands(),
-            false => input,
+        let input = if self.text_commands {
+            input.with_text_commands()
+        } else {
+            input
         };
         let reply = match input {
             Input::Command(command) if command.name == COEFFICIENTS => {
-                output.json(self.obey(command)?);
+                output.json(self.handle_command(command)?);
                 return Ok(());
             }
             Input::Command(command) if command.name == "set_steering" => {
@@ -156,10 +156,10 @@ impl SteerNode {
             .collect();
         deltas.retain(|(_, delta)| delta.iter().any(|&value| value != 0.0));
         let delta_norm = norm(deltas.iter().flat_map(|(_, delta)| delta));
-        if delta_norm.is_nan() || delta_norm > MOST_DELTA_NORM {
+        if delta_norm.is_nan() || delta_norm > MAX_DELTA_NORM {
             return Err(NodeError::input(format!(
                 "the steering is too strong: its norm is {delta_norm:e}, and the limit is \
-                 {MOST_DELTA_NORM:e}"
+                 {MAX_DELTA_NORM:e}"
             )));
         }
         let report = json!({"steering": {
@@ -177,7 +177,7 @@ impl SteerNode {
         Ok(())
     }
 
-    fn obey(&mut self, mut command: Command) -> Result<Value, NodeError> {
+    fn handle_command(&mut self, mut command: Command) -> Result<Value, NodeError> {
         let nested = command
             .payload
             .get_mut(COEFFICIENTS)

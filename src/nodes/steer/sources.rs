@@ -1,8 +1,9 @@
 //! Reads the vectors that a manifest names.
 
-use super::measure::{self, Kept};
+use engine::Interrupt;
+
+use super::measure::{self, Cached};
 use super::params::VectorParams;
-use crate::engine::Interrupt;
 use crate::nodes::encoding::DEFAULT_LAYER;
 use crate::nodes::{GenerationNode, NodeError};
 
@@ -11,7 +12,7 @@ pub struct Declared {
     /// The entry's own `layer`.
     pub block: Option<usize>,
     pub vectors: Vec<(usize, Vec<f32>)>,
-    pub kept: Option<Kept<Vec<f32>>>,
+    pub kept: Option<Cached<Vec<f32>>>,
 }
 
 /// `node_layer` is checked only where it is needed, since its default suits few models.

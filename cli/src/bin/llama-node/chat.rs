@@ -44,9 +44,10 @@ pub struct Chat {
 
 impl Chat {
     pub fn run(&self, plugin: &Plugin) -> Result<()> {
-        let node_type = match self.steer.is_empty() && !self.params.has("vectors") {
-            true => GENERATION,
-            false => STEER,
+        let node_type = if self.steer.is_empty() && !self.params.has("vectors") {
+            GENERATION
+        } else {
+            STEER
         };
         let node = self.params.start(plugin, node_type, self.node_params())?;
         let mut terminal = Terminal::new(node)?;
@@ -106,9 +107,10 @@ impl Chat {
     }
 
     fn turn(&self, text: &str) -> Frame {
-        match self.raw {
-            true => Frame::Json(json!({"prompt": text, "raw": true})),
-            false => Frame::Text(text.to_owned()),
+        if self.raw {
+            Frame::Json(json!({"prompt": text, "raw": true}))
+        } else {
+            Frame::Text(text.to_owned())
         }
     }
 }
@@ -210,9 +212,10 @@ impl Terminal {
     }
 
     fn end_line(&mut self) -> io::Result<()> {
-        match std::mem::take(&mut self.line_is_open) {
-            true => writeln!(io::stdout()),
-            false => Ok(()),
+        if std::mem::take(&mut self.line_is_open) {
+            writeln!(io::stdout())
+        } else {
+            Ok(())
         }
     }
 }

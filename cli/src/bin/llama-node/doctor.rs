@@ -35,16 +35,18 @@ impl Doctor {
         if let Some(Ok(model)) = &model {
             report["model"] = model.clone();
         }
-        match self.json {
-            true => writeln!(io::stdout(), "{report:#}")?,
-            false => print(&report)?,
+        if self.json {
+            writeln!(io::stdout(), "{report:#}")?
+        } else {
+            print(&report)?
         }
         model.transpose()?;
-        match report["cpu_variant"].is_string() {
-            true => Ok(()),
-            false => Err(CliError::Failed(
+        if report["cpu_variant"].is_string() {
+            Ok(())
+        } else {
+            Err(CliError::Failed(
                 "the plugin has no working back end".into(),
-            )),
+            ))
         }
     }
 

@@ -30,9 +30,10 @@ impl Embed {
     pub fn run(self, plugin: &Plugin) -> Result<()> {
         let params = json!({"model_path": self.model, "tensor_format": "json"});
         let node = self.params.start(plugin, EMBEDDING, params)?;
-        let texts = match self.texts.is_empty() {
-            true => text_file::read_lines(&self.file)?,
-            false => self.texts,
+        let texts = if self.texts.is_empty() {
+            text_file::read_lines(&self.file)?
+        } else {
+            self.texts
         };
 
         let mut out = io::BufWriter::new(io::stdout().lock());

@@ -65,9 +65,10 @@ impl Vector {
         // The first node keeps the model loaded for the second.
         let probe = start(&[0])?;
         let model = info(&probe)?;
-        let node = match self.layers.is_empty() {
-            true => start(&[model["layers"].as_i64().unwrap_or_default() / 2])?,
-            false => start(&self.layers)?,
+        let node = if self.layers.is_empty() {
+            start(&[model["layers"].as_i64().unwrap_or_default() / 2])?
+        } else {
+            start(&self.layers)?
         };
 
         let mut directions = BTreeMap::new();

@@ -4,35 +4,27 @@ mod format;
 
 pub use format::{CALLS, Format, Markers, READ_CALLS};
 
-mod command_r;
-mod deepseek;
-mod deepseek_dsml;
-mod gemma4;
-mod glm;
-mod gpt_oss;
-mod hermes;
-mod inkling;
-mod lfm2;
-mod llama3;
-mod mistral;
-mod muse;
-mod olmo3;
-mod qwen_xml;
+macro_rules! families {
+    ($($family:ident,)*) => {
+        $(mod $family;)*
+        pub const FORMATS: &[&Format] = &[$(&$family::FORMAT),*];
+    };
+}
 
-/// In the order in which a template is tried against them.
-pub const FORMATS: &[&Format] = &[
-    &gpt_oss::FORMAT,
-    &muse::FORMAT,
-    &inkling::FORMAT,
-    &gemma4::FORMAT,
-    &deepseek_dsml::FORMAT,
-    &deepseek::FORMAT,
-    &mistral::FORMAT,
-    &lfm2::FORMAT,
-    &command_r::FORMAT,
-    &olmo3::FORMAT,
-    &qwen_xml::FORMAT,
-    &glm::FORMAT,
-    &hermes::FORMAT,
-    &llama3::FORMAT,
-];
+// In the order in which a template is tried against them.
+families! {
+    gpt_oss,
+    muse,
+    inkling,
+    gemma4,
+    deepseek_dsml,
+    deepseek,
+    mistral,
+    lfm2,
+    command_r,
+    olmo3,
+    qwen_xml,
+    glm,
+    hermes,
+    llama3,
+}

@@ -1,6 +1,8 @@
-//! The errors with which our filters and methods stop a template.
+//! The errors that stop a template, and how users are told of them.
 
 use minijinja::{Error, ErrorKind};
+
+use crate::ChatError;
 
 /// No prompt, and no text on the way to one, is longer.
 pub const MAX_TEXT_BYTES: usize = 64 << 20;
@@ -15,4 +17,25 @@ pub fn runaway(message: impl Into<String>) -> Error {
 
 pub fn too_long() -> Error {
     runaway(format!("its text passed {} MB", MAX_TEXT_BYTES >> 20))
+}
+
+pub fn render_error(error: Error) -> ChatError {
+    let recursed = (error.detail()).is_some_and(|detail| detail.contains("recursion limit"));
+    match error.kind() {
+        ErrorKind::WriteFailure => ChatError::Runaway(describe(&too_long())),
+        kind if kind == ErrorKind::OutOfFuel || recursed => ChatError::Runaway(describe(&error)),
+        _ => ChatError::Render(describe(&error)),
+    }
+}
+
+pub fn describe(error: &Error) -> String {
+    let cause = match (error.detail(), error.kind()) {
+        (Some(detail), _) => detail.to_owned(),
+        (None, ErrorKind::OutOfFuel) => "it used up its budget of steps and memory".to_owned(),
+        (None, kind) => kind.to_string(),
+    };
+    match error.line() {
+        Some(line) => format!("{cause} (line {line})"),
+        None => cause,
+    }
 }

@@ -3,7 +3,7 @@
 use minijinja::value::{Kwargs, Rest, Serde, ValueKind, ValueOrKwargs, from_args};
 use minijinja::{Error, Value};
 
-use super::errors::{MAX_TEXT_BYTES, failure, too_long};
+use super::errors::{MAX_TEXT_BYTES, failure, render_error, too_long};
 use super::python::{check_progress, scalar};
 use crate::ChatError;
 use crate::mark::is_mark;
@@ -18,7 +18,7 @@ struct Style {
 
 /// JSON as a template's plain `tojson` writes it.
 pub(crate) fn to_json_text(value: &serde_json::Value) -> Result<String, ChatError> {
-    filter(&Serde(value).into(), Rest(Vec::new())).map_err(super::render_error)
+    filter(&Serde(value).into(), Rest(Vec::new())).map_err(render_error)
 }
 
 pub(super) fn filter(value: &Value, arguments: Rest<ValueOrKwargs>) -> Result<String, Error> {

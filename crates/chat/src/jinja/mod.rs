@@ -11,11 +11,12 @@ use std::io;
 
 use minijinja::syntax::SyntaxConfig;
 use minijinja::value::{Serde, ValueKind};
-use minijinja::{AutoEscape, Environment, Error, ErrorKind, Value};
+use minijinja::{AutoEscape, Environment, Error, Value};
 
 use super::ChatError;
-use errors::{MAX_TEXT_BYTES, failure, too_long};
+use errors::{MAX_TEXT_BYTES, failure};
 
+use errors::{describe, render_error};
 pub(super) use json::to_json_text;
 
 const TEMPLATE_NAME: &str = "chat_template";
@@ -53,9 +54,10 @@ impl Jinja {
             let line = error
                 .line()
                 .and_then(|line| source.lines().nth(line.checked_sub(1)?));
-            let hint = match line.is_some_and(|line| line.contains('\u{a0}')) {
-                true => "; that line has a no-break space, U+00A0",
-                false => "",
+            let hint = if line.is_some_and(|line| line.contains('\u{a0}')) {
+                "; that line has a no-break space, U+00A0"
+            } else {
+                ""
             };
             ChatError::InvalidTemplate(describe(&error) + hint)
         };
@@ -125,27 +127,6 @@ fn environment() -> Result<Environment<'static>, Error> {
 fn is_iterable(value: &Value) -> bool {
     use ValueKind::{Iterable, Map, Seq, String, Undefined};
     matches!(value.kind(), Undefined | String | Seq | Map | Iterable)
-}
-
-fn render_error(error: Error) -> ChatError {
-    let recursed = (error.detail()).is_some_and(|detail| detail.contains("recursion limit"));
-    match error.kind() {
-        ErrorKind::WriteFailure => ChatError::Runaway(describe(&too_long())),
-        kind if kind == ErrorKind::OutOfFuel || recursed => ChatError::Runaway(describe(&error)),
-        _ => ChatError::Render(describe(&error)),
-    }
-}
-
-fn describe(error: &Error) -> String {
-    let cause = match (error.detail(), error.kind()) {
-        (Some(detail), _) => detail.to_owned(),
-        (None, ErrorKind::OutOfFuel) => "it used up its budget of steps and memory".to_owned(),
-        (None, kind) => kind.to_string(),
-    };
-    match error.line() {
-        Some(line) => format!("{cause} (line {line})"),
-        None => cause,
-    }
 }
 
 struct LimitedOutput(Vec<u8>);

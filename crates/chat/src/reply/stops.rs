@@ -15,7 +15,7 @@ impl StopFilter {
         }
     }
 
-    /// The text that is now known to be innocent, and whether a stop string follows it.
+    /// The text that is now known to be no part of one, and whether a stop string follows it.
     pub fn push(&mut self, text: &str) -> (String, bool) {
         let already_held = self.held.len();
         self.held.push_str(text);

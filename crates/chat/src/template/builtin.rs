@@ -173,8 +173,8 @@ const BUILTINS: &[Builtin] = &[
     },
 ];
 
-/// Control tokens that give away the format of a model with no template, the most telling first.
-const TELLTALES: [(&str, &str); 4] = [
+/// Control tokens that show the format of a model with no template, the most specific first.
+const FORMAT_HINTS: [(&str, &str); 4] = [
     ("<|start_header_id|>", "llama3"),
     ("<start_of_turn>", "gemma"),
     ("<|im_sep|>", "phi4"),
@@ -190,7 +190,7 @@ pub(super) fn find(name: &str) -> Option<&'static Builtin> {
 }
 
 pub(super) fn fallback(model: &ModelTemplates) -> &'static Builtin {
-    (TELLTALES.iter())
+    (FORMAT_HINTS.iter())
         .find(|(telltale, _)| model.control_tokens.iter().any(|token| token == telltale))
         .and_then(|(_, name)| find(name))
         .unwrap_or(&TRANSCRIPT)

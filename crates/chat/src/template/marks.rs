@@ -55,9 +55,12 @@ impl<'a> Marker<'a> {
 
     /// Variables such as `eos_token` are there to name control tokens, and are left alone.
     pub fn kwargs(&mut self, kwargs: &Map<String, Value>) -> Map<String, Value> {
-        let mark = |(name, value): (&String, &Value)| match name.ends_with("_token") {
-            true => (name.clone(), value.clone()),
-            false => (name.clone(), self.json(value)),
+        let mark = |(name, value): (&String, &Value)| {
+            if name.ends_with("_token") {
+                (name.clone(), value.clone())
+            } else {
+                (name.clone(), self.json(value))
+            }
         };
         kwargs.iter().map(mark).collect()
     }

@@ -100,9 +100,10 @@ fn without_non_finite_numbers(json: &str) -> String {
             .take_while(|&byte| byte == b'\\');
         let is_escaped = in_string && backslashes.count() % 2 == 1;
         in_string ^= !is_escaped;
-        match was_in_string {
-            true => piece.to_owned(),
-            false => piece.replace("NaN", "0").replace("Infinity", "0"),
+        if was_in_string {
+            piece.to_owned()
+        } else {
+            piece.replace("NaN", "0").replace("Infinity", "0")
         }
     });
     pieces.collect()

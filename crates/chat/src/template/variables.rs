@@ -74,9 +74,10 @@ fn message(message: &Message, shape: Shape) -> Value {
 }
 
 fn call(call: &ToolCall, shape: Shape) -> Value {
-    let arguments = match shape.string_arguments {
-        true => Value::from(call.arguments.to_string()),
-        false => Serde(&call.arguments).into(),
+    let arguments = if shape.string_arguments {
+        Value::from(call.arguments.to_string())
+    } else {
+        Serde(&call.arguments).into()
     };
     let function = Value::from_pairs([("name", Value::from(&call.name)), ("arguments", arguments)]);
     Value::from_pairs([

@@ -13,7 +13,7 @@ use crate::disk::create_parent;
 use crate::error::FileError;
 
 /// Tries in a row that bring no new byte.
-const MAX_FRUITLESS_TRIES: u32 = 4;
+const MAX_FAILED_TRIES: u32 = 4;
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(250);
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -93,7 +93,7 @@ fn complete(client: &Client, file: &RemoteFile, path: &Path) -> Result<(), HubEr
                     "{} stopped at {} of {} bytes",
                     file.name, partial.size, file.size
                 );
-                if fruitless_tries == MAX_FRUITLESS_TRIES {
+                if fruitless_tries == MAX_FAILED_TRIES {
                     return Err(HubError::Unavailable(format!(
                         "{stop} ({cause}); the next start resumes there"
                     )));

@@ -1,0 +1,44 @@
+//! The caches of conversations that were evicted from their slot, in ordinary memory.
+
+use super::checkpoints::Checkpoints;
+use crate::Owner;
+
+/// What a slot or an evicted cache holds.
+#[derive(Clone, Default)]
+pub struct Contents {
+    pub keys: Vec<u64>,
+    pub checkpoints: Checkpoints,
+}
+
+pub struct Snapshot {
+    pub owner: Owner,
+    pub contents: Contents,
+    pub state: Vec<u8>,
+    pub drafter_state: Vec<u8>,
+}
+
+impl Snapshot {
+    fn bytes(&self) -> usize {
+        self.state.len() + self.drafter_state.len() + self.contents.checkpoints.bytes()
+    }
+}
+
+pub struct IdleCache {
+    /// Oldest first.
+    pub snapshots: Vec<Snapshot>,
+    pub budget: usize,
+}
+
+impl IdleCache {
+    pub fn release(&mut self, owner: Owner) {
+        self.snapshots.retain(|snapshot| snapshot.owner != owner);
+    }
+
+    /// Evicts the oldest until the rest fit the budget.
+    pub fn shrink(&mut self) {
+        let mut bytes: usize = self.snapshots.iter().map(Snapshot::bytes).sum();
+        while bytes > self.budget {
+            bytes -= self.snapshots.remove(0).bytes();
+        }
+    }
+}

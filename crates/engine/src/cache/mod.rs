@@ -1,0 +1,7 @@
+//! The prefix cache: a job gets the longest start of its prompt that anybody has computed.
+
+mod checkpoints;
+mod idle;
+mod slots;
+
+pub use slots::{AbortCost, Cache};

@@ -1,0 +1,111 @@
+//! One request for the encoder, and the pooling of its results as they come.
+
+use std::ops::Range;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+
+use ndarray::{Array2, ArrayView2, Axis};
+
+use super::{Pooling, Request};
+use crate::health::HEALTH_CHECK_INTERVAL;
+use crate::{EngineError, Health, Interrupt};
+
+type Outcome = Result<Vec<Array2<f32>>, EngineError>;
+
+pub struct Job {
+    pub(super) request: Request,
+    /// The first text that is not done, and how many of its tokens are.
+    pub(super) next: (usize, usize),
+    interrupt: Interrupt,
+    tokens_done: usize,
+    results: Vec<Array2<f32>>,
+    outcome: Option<Sender<Outcome>>,
+}
+
+impl Job {
+    /// `results` has a zeroed matrix for each source.
+    pub fn new(
+        request: Request,
+        results: Vec<Array2<f32>>,
+        interrupt: &Interrupt,
+    ) -> (Self, JobHandle) {
+        let (sender, outcome) = channel();
+        let job = Self {
+            request,
+            next: (0, 0),
+            interrupt: interrupt.clone(),
+            tokens_done: 0,
+            results,
+            outcome: Some(sender),
+        };
+        (
+            job,
+            JobHandle {
+                outcome,
+                interrupt: interrupt.clone(),
+            },
+        )
+    }
+
+    pub(super) fn is_wanted(&self) -> bool {
+        self.outcome.is_some() && !self.interrupt.is_raised()
+    }
+
+    /// Takes in the next `tokens` of the current text. `states` has a matrix for each source.
+    pub(super) fn advance(&mut self, tokens: Range<usize>, states: &[ArrayView2<f32>]) {
+        let text = self.next.0;
+        let length = self.request.texts[text].tokens.len();
+        for (result, states) in self.results.iter_mut().zip(states) {
+            match self.request.pooling {
+                Pooling::Mean => {
+                    let sum = states.sum_axis(Axis(0));
+                    result.row_mut(text).scaled_add(1.0 / length as f32, &sum);
+                }
+                Pooling::First if tokens.start > 0 => {}
+                Pooling::First => result.row_mut(text).assign(&states.row(0)),
+                Pooling::Last => result.row_mut(text).assign(&states.row(states.nrows() - 1)),
+                Pooling::None => {
+                    let rows = self.tokens_done..self.tokens_done + tokens.len();
+                    result.slice_axis_mut(Axis(0), rows.into()).assign(states);
+                }
+            }
+        }
+        self.tokens_done += tokens.len();
+        self.next = if tokens.end == length {
+            (text + 1, 0)
+        } else {
+            (text, tokens.end)
+        };
+        if self.next.0 == self.request.texts.len() {
+            let results = std::mem::take(&mut self.results);
+            self.finish(Ok(results));
+        }
+    }
+
+    pub(super) fn finish(&mut self, outcome: Outcome) {
+        if let Some(sender) = self.outcome.take() {
+            let _ = sender.send(outcome);
+        }
+    }
+}
+
+pub struct JobHandle {
+    outcome: Receiver<Outcome>,
+    interrupt: Interrupt,
+}
+
+impl JobHandle {
+    /// `None` once the job was interrupted.
+    pub fn wait(self, health: &Health) -> Result<Option<Vec<Array2<f32>>>, EngineError> {
+        loop {
+            match self.outcome.recv_timeout(HEALTH_CHECK_INTERVAL) {
+                Ok(outcome) => return outcome.map(Some),
+                Err(_) if self.interrupt.is_raised() => return Ok(None),
+                Err(RecvTimeoutError::Timeout) => health.check()?,
+                Err(RecvTimeoutError::Disconnected) => {
+                    health.check()?;
+                    return Err(EngineError::job_dropped());
+                }
+            }
+        }
+    }
+}

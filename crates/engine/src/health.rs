@@ -1,0 +1,78 @@
+//! Whether a model can still compute.
+//!
+//! After some faults the threads that use a model never return, so those who wait for them ask here.
+
+use std::cell::RefCell;
+use std::sync::{Arc, LazyLock, OnceLock, Weak};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::{EngineError, spawn};
+
+/// How often a wait for a job looks whether its model was lost.
+pub const HEALTH_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
+
+type Alarm = dyn Fn(EngineError) + Send + Sync;
+
+thread_local!(static ALARM: RefCell<Option<Arc<Alarm>>> = const { RefCell::new(None) });
+
+#[derive(Debug, Default)]
+pub struct Health {
+    loss: OnceLock<String>,
+    alarms: Mutex<Vec<Weak<Alarm>>>,
+}
+
+/// ggml does not say which server failed, so all models on RPC servers fail together.
+static RPC: LazyLock<Arc<Health>> = LazyLock::new(Arc::default);
+
+impl Health {
+    pub fn of_rpc() -> Arc<Self> {
+        RPC.clone()
+    }
+
+    pub fn check(&self) -> Result<(), EngineError> {
+        match self.loss.get() {
+            Some(cause) => Err(EngineError::Lost(cause.clone())),
+            None => Ok(()),
+        }
+    }
+
+    /// Says that this thread is about to make calls that never return after a loss.
+    pub fn depend_on(&self) -> Result<(), EngineError> {
+        let mut alarms = self.alarms.lock();
+        alarms.retain(|alarm| alarm.strong_count() > 0);
+        alarms.extend(ALARM.with_borrow(|alarm| alarm.as_ref().map(Arc::downgrade)));
+        self.check()
+    }
+
+    /// Runs `work` on a thread of its own, and waits for its end or for a loss.
+    pub fn wait_unless_lost(&self, work: impl FnOnce() + Send + 'static) {
+        if let Ok(thread) = spawn("llama-release", work) {
+            while !thread.is_finished() && self.check().is_ok() {
+                std::thread::sleep(POLL_INTERVAL);
+            }
+        }
+    }
+
+    /// For good. The first cause is kept.
+    pub fn lose(&self, cause: String) {
+        let cause = self.loss.get_or_init(|| cause);
+        for alarm in self.alarms.lock().iter().filter_map(Weak::upgrade) {
+            alarm(EngineError::Lost(cause.clone()));
+        }
+    }
+}
+
+/// Runs `work`. If an RPC server that it uses is lost it may never return, so `alarm` is called,
+/// from another thread.
+pub fn with_alarm<T>(
+    alarm: impl Fn(EngineError) + Send + Sync + 'static,
+    work: impl FnOnce() -> T,
+) -> T {
+    ALARM.set(Some(Arc::new(alarm)));
+    let result = work();
+    ALARM.set(None);
+    result
+}

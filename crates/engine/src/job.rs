@@ -1,0 +1,192 @@
+//! A request as the scheduler holds it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::Sender;
+use std::time::Instant;
+
+use grammar::Token;
+
+use crate::hints::{Landmark, Lookahead};
+use crate::progress::MAX_UNREAD;
+use crate::{
+    Cell, EngineError, Event, Finish, Generation, Goal, HitRate, Media, Owner, Progress, Prompt,
+    Request, Steering,
+};
+
+/// The part of a job that generates.
+pub struct Reply {
+    pub generation: Generation,
+    pub hit_rate: HitRate,
+    likely_reply: Vec<Token>,
+    lookahead: Lookahead,
+}
+
+pub struct Job {
+    pub owner: Owner,
+    /// The prompt, and the reply so far.
+    pub sequence: Prompt,
+    pub keys: Vec<u64>,
+    pub prompt_length: usize,
+    pub steering: Option<Arc<Steering>>,
+    pub steered_from: usize,
+    /// Lengths that later prompts are likely to come back to.
+    pub landmarks: Vec<(usize, Landmark)>,
+    pub reply: Option<Reply>,
+    pub exports: bool,
+    pub slot: Option<usize>,
+    /// The last media that the job had to wait for.
+    pub awaited: Option<Arc<dyn Media>>,
+    pub submitted: Instant,
+    pub failed_batches: u32,
+    pub is_done: bool,
+    pub progress: Arc<Progress>,
+    events: Sender<Result<Event, EngineError>>,
+}
+
+impl Job {
+    pub fn new(
+        request: Request,
+        end_tokens: &[Token],
+        submitted: Instant,
+        events: Sender<Result<Event, EngineError>>,
+    ) -> Self {
+        let Request {
+            owner,
+            prompt,
+            steering,
+            goal,
+            hints,
+        } = request;
+        let exports = matches!(goal, Goal::Export);
+        let landmarks = hints.landmarks(&prompt, matches!(goal, Goal::Generate(_)), end_tokens);
+        let reply = match goal {
+            Goal::Generate(generation) => Some(Reply {
+                generation,
+                hit_rate: HitRate::default(),
+                likely_reply: hints.likely_reply,
+                lookahead: Lookahead::new(hints.has_first_clause),
+            }),
+            Goal::Prefill | Goal::Export => None,
+        };
+        let steered_from = match &steering {
+            Some(steering) if steering.whole_prompt => 0,
+            Some(_) if reply.is_some() => prompt.len() - 1,
+            _ => usize::MAX,
+        };
+        Self {
+            owner,
+            keys: prompt.keys(steering.as_deref(), steered_from),
+            prompt_length: prompt.len(),
+            progress: Arc::new(Progress {
+                cached: prompt.len().into(),
+                ..Progress::default()
+            }),
+            sequence: prompt,
+            steering,
+            steered_from,
+            landmarks,
+            reply,
+            exports,
+            slot: None,
+            awaited: None,
+            submitted,
+            failed_batches: 0,
+            is_done: false,
+            events,
+        }
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        self.progress.is_urgent()
+    }
+
+    pub fn awaits_media(&self) -> bool {
+        self.awaited
+            .as_ref()
+            .is_some_and(|media| media.is_encoding())
+    }
+
+    pub fn is_runnable(&self) -> bool {
+        let has_work = if self.is_urgent() {
+            self.progress.unread.load(Ordering::SeqCst) < MAX_UNREAD
+        } else {
+            !self.progress.is_idle.load(Ordering::SeqCst)
+        };
+        has_work && !self.awaits_media()
+    }
+
+    pub fn push_token(&mut self, token: Token) {
+        self.sequence.push_tokens(&[token]);
+        self.keys
+            .push(token as u64 ^ self.steering.as_deref().map_or(0, Steering::key));
+        self.send(Event::Token(token));
+        if let Some(reply) = self.reply.as_mut().filter(|_| !self.progress.is_urgent()) {
+            let ahead = self.progress.ahead.fetch_add(1, Ordering::Relaxed) + 1;
+            let has_enough = reply.lookahead.has_enough_after(token, ahead);
+            self.progress.is_idle.store(has_enough, Ordering::SeqCst);
+        }
+    }
+
+    /// What is left of the likely reply, if the real one has followed it so far.
+    pub fn likely_continuation(&self) -> &[Token] {
+        let generated = &self.sequence.cells()[self.prompt_length..];
+        let split = (self.reply.as_ref())
+            .and_then(|reply| reply.likely_reply.split_at_checked(generated.len()));
+        match split {
+            Some((start, rest))
+                if (start.iter().map(|&it| Cell::Token(it))).eq(generated.iter().copied()) =>
+            {
+                rest
+            }
+            _ => &[],
+        }
+    }
+
+    pub fn generated(&self) -> usize {
+        self.keys.len() - self.prompt_length
+    }
+
+    /// The most cells that may come from the cache. Logits are not cached, so a job that
+    /// generates decodes its last cell itself.
+    pub fn reusable_length(&self) -> usize {
+        self.keys.len() - usize::from(self.reply.is_some())
+    }
+
+    /// The blocks to tap at a cell.
+    pub fn taps_at(&self, cell: usize) -> &[usize] {
+        let plan = self
+            .reply
+            .as_ref()
+            .and_then(|it| it.generation.taps.as_ref());
+        match (plan, (cell + 1).checked_sub(self.prompt_length)) {
+            (Some(plan), Some(index)) if index.is_multiple_of(plan.every) => &plan.blocks,
+            _ => &[],
+        }
+    }
+
+    /// Notes that `cells` of the prompt were decoded while somebody waited.
+    pub fn count_as_uncached(&self, cells: usize) {
+        if self.generated() == 0 && self.is_urgent() {
+            let cached = &self.progress.cached;
+            cached.store(
+                cached.load(Ordering::Relaxed).saturating_sub(cells),
+                Ordering::Relaxed,
+            );
+        }
+    }
+
+    pub fn send(&self, event: Event) {
+        self.progress.unread.fetch_add(1, Ordering::SeqCst);
+        let _ = self.events.send(Ok(event));
+    }
+
+    pub fn finish(&mut self, outcome: Result<Finish, EngineError>) {
+        match outcome {
+            Ok(finish) => self.send(Event::Finished(finish)),
+            Err(error) => drop(self.events.send(Err(error))),
+        }
+        self.is_done = true;
+        self.progress.is_idle.store(true, Ordering::SeqCst);
+    }
+}

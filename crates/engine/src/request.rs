@@ -1,0 +1,63 @@
+//! What a conversation asks of the engine, and what it gets back.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use grammar::Token;
+
+use crate::{Drafting, Hints, Prompt, Sampler, Steering, TapPlan};
+
+/// Whose cache a slot holds. The engine keeps a cache for as long as its owner lives.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Owner(u64);
+
+impl Owner {
+    pub fn unique() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+pub struct Request {
+    pub owner: Owner,
+    pub prompt: Prompt,
+    pub steering: Option<Arc<Steering>>,
+    pub goal: Goal,
+    pub hints: Hints,
+}
+
+pub enum Goal {
+    /// Have the prompt in the cache.
+    Prefill,
+    /// Prefill, and send [`Event::Exported`].
+    Export,
+    Generate(Generation),
+}
+
+pub struct Generation {
+    pub sampler: Box<dyn Sampler>,
+    pub max_tokens: usize,
+    pub taps: Option<TapPlan>,
+    pub drafting: Drafting,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Finish {
+    Stop,
+    Length,
+}
+
+pub enum Event {
+    Token(Token),
+    /// The state of the `index`th token of the reply; 0 is the prompt's last.
+    Tap {
+        block: usize,
+        index: usize,
+        values: Vec<f32>,
+    },
+    Exported {
+        keys: Vec<u64>,
+        state: Vec<u8>,
+    },
+    Finished(Finish),
+}

@@ -1,0 +1,118 @@
+//! Which jobs share a batch, and its rows.
+//!
+//! Taps and steering need to know which row is whose. llama.cpp keeps the order of a batch only
+//! if it holds equally many tokens of consecutive slots, so each batch here has that shape.
+
+use std::ops::Range;
+
+use grammar::Token;
+
+use crate::cache::Cache;
+use crate::job::Job;
+use crate::{HiddenWork, MemoryKind, Row, Tap};
+
+/// A padding token in each of this many slots costs less than a second decode.
+const MAX_PADDING: usize = 2;
+
+/// One job's rows in a batch: `cells`, then `draft`.
+pub struct BatchEntry {
+    pub job: usize,
+    pub slot: usize,
+    pub cells: Range<usize>,
+    pub draft: Vec<Token>,
+    pub first_row: usize,
+    /// Recurrent state saved before the draft; restored if it is rejected.
+    pub saved_state: Option<Vec<u8>>,
+}
+
+impl BatchEntry {
+    pub fn new(job: usize, slot: usize, cells: Range<usize>) -> Self {
+        Self {
+            job,
+            slot,
+            cells,
+            draft: Vec::new(),
+            first_row: 0,
+            saved_state: None,
+        }
+    }
+
+    fn row_count(&self) -> usize {
+        self.cells.len() + self.draft.len()
+    }
+}
+
+/// As few batches as the shape allows.
+pub fn group(mut entries: Vec<BatchEntry>, cache: &mut Cache) -> Vec<Vec<BatchEntry>> {
+    let may_pad = cache.info.memory == MemoryKind::EveryToken && cache.model.drafter().is_none();
+    let can_join = |group: &[BatchEntry], entry: &BatchEntry| {
+        let (first, last) = (&group[0], &group[group.len() - 1]);
+        let mut gap = last.slot + 1..entry.slot;
+        let can_pad = may_pad && gap.len() <= MAX_PADDING && entry.row_count() == 1;
+        entry.row_count() == last.row_count()
+            && (entry.slot + 1 - first.slot) * entry.row_count() <= cache.info.output_rows
+            && gap.all(|slot| can_pad && cache.length(slot) < cache.info.context_size)
+    };
+    entries.sort_by_key(|entry| entry.slot);
+    let mut groups: Vec<Vec<BatchEntry>> = Vec::new();
+    for entry in entries {
+        match groups.last_mut().filter(|group| can_join(group, &entry)) {
+            Some(group) => group.push(entry),
+            None => groups.push(vec![entry]),
+        }
+    }
+    groups
+}
+
+#[derive(Default)]
+pub struct Batch {
+    pub rows: Vec<Row>,
+    pub hidden: HiddenWork,
+    /// The slots between the jobs' own, whose token must be dropped after the decode.
+    pub padded_slots: Vec<usize>,
+}
+
+impl Batch {
+    pub fn add(&mut self, entry: &mut BatchEntry, job: &Job, cache: &Cache) {
+        for slot in self.rows.last().map_or(entry.slot, |last| last.slot + 1)..entry.slot {
+            let position = cache.next_position(slot);
+            self.rows.push(Row {
+                token: 0,
+                position,
+                slot,
+                is_output: false,
+            });
+            self.padded_slots.push(slot);
+        }
+        entry.first_row = self.rows.len();
+
+        let cells = &job.sequence.cells()[entry.cells.clone()];
+        let tokens = cells.iter().filter_map(|cell| cell.token());
+        let position = job.sequence.position(entry.cells.start);
+        for (offset, token) in tokens.chain(entry.draft.iter().copied()).enumerate() {
+            let (row, cell) = (self.rows.len(), entry.cells.start + offset);
+            let is_output = cell >= job.reusable_length();
+            self.rows.push(Row {
+                token,
+                position: position + offset,
+                slot: entry.slot,
+                is_output,
+            });
+            let blocks = job.taps_at(cell).iter().filter(|_| is_output);
+            self.hidden.taps.extend(blocks.map(|&block| Tap {
+                row,
+                block,
+                values: Vec::new(),
+            }));
+        }
+        let plain_rows = job.steered_from.saturating_sub(entry.cells.start);
+        if let Some(steering) = job
+            .steering
+            .clone()
+            .filter(|_| plain_rows < entry.row_count())
+        {
+            let rows = entry.first_row + plain_rows..self.rows.len();
+            self.hidden.steered.push((rows, steering));
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Runs what the scheduler picked: prefill, decode with drafts, sampling, and recovery.
+
+mod batch;
+mod decode;
+mod draft;
+mod faults;
+mod prefill;
+mod sample;
+
+pub use decode::Decoder;
+pub use faults::Faults;
+pub use prefill::prefill;

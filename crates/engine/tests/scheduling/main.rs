@@ -1,0 +1,9 @@
+//! Seeded properties of the scheduler and the prefix cache, on a fake model and a fake clock.
+
+mod cancellation;
+mod eviction;
+mod fairness;
+mod faults;
+mod harness;
+mod reuse;
+mod traffic;

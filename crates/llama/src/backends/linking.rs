@@ -1,0 +1,102 @@
+//! What the dynamic linker has made of the plugin's libraries.
+
+use std::ffi::{CStr, c_void};
+use std::path::{Path, PathBuf};
+use std::ptr::NonNull;
+
+/// A library in the process's global scope whose functions take the place of our ggml's or
+/// llama.cpp's. A release has none, since its symbols have names of their own.
+#[cfg(target_os = "linux")]
+pub fn conflicting_library(plugin: &Path) -> Option<PathBuf> {
+    use crate::{c_path, sys};
+
+    let one_of_each_library = [
+        sys::ggml_init as *const c_void,
+        sys::ggml_backend_load as *const c_void,
+        sys::llama_backend_init as *const c_void,
+    ];
+    let plugin = c_path(plugin).ok()?;
+    // SAFETY: both handles are to what is loaded already, and it all stays loaded.
+    unsafe {
+        // A lookup in this handle sees only the plugin and its own dependencies.
+        let own = libc::dlopen(plugin.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+        if own.is_null() {
+            return None;
+        }
+        let global = libc::dlopen(std::ptr::null(), libc::RTLD_LAZY);
+        let conflicting_library = one_of_each_library.into_iter().find_map(|function| {
+            let name = symbol_at(function)?.dli_sname;
+            let winner = (!name.is_null()).then(|| libc::dlsym(global, name))?;
+            (!winner.is_null() && winner != libc::dlsym(own, name)).then_some(winner)
+        });
+        libc::dlclose(global);
+        libc::dlclose(own);
+        file_of(conflicting_library?)
+    }
+}
+
+/// Other systems bind each symbol to the library that it was linked against.
+#[cfg(not(target_os = "linux"))]
+pub fn conflicting_library(_plugin: &Path) -> Option<PathBuf> {
+    None
+}
+
+/// A function of a library that is already loaded.
+#[cfg(unix)]
+pub fn function_in(library: &Path, name: &CStr) -> Option<NonNull<c_void>> {
+    let library = crate::c_path(library).ok()?;
+    // SAFETY: nothing is loaded by this, and the open handle keeps the function mapped.
+    unsafe {
+        let handle = libc::dlopen(library.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+        NonNull::new(libc::dlsym(NonNull::new(handle)?.as_ptr(), name.as_ptr()))
+    }
+}
+
+#[cfg(not(unix))]
+pub fn function_in(_library: &Path, _name: &CStr) -> Option<NonNull<c_void>> {
+    None
+}
+
+#[cfg(unix)]
+fn symbol_at(address: *const c_void) -> Option<libc::Dl_info> {
+    // SAFETY: all zeroes is a valid value of this C struct.
+    let mut info: libc::Dl_info = unsafe { std::mem::zeroed() };
+    // SAFETY: any address may be asked about, and `info` is a local.
+    let found = unsafe { libc::dladdr(address, &raw mut info) } != 0;
+    (found && !info.dli_fname.is_null()).then_some(info)
+}
+
+/// The library that holds `address`.
+#[cfg(unix)]
+pub fn file_of(address: *const c_void) -> Option<PathBuf> {
+    use std::os::unix::ffi::OsStrExt;
+
+    // SAFETY: `symbol_at` checked that the name is not null.
+    let name = unsafe { CStr::from_ptr(symbol_at(address)?.dli_fname) };
+    let path = Path::new(std::ffi::OsStr::from_bytes(name.to_bytes()));
+    // `$ORIGIN` follows no link to the plugin either, but a program is named as it was typed.
+    if path.is_file() {
+        std::path::absolute(path).ok()
+    } else {
+        std::env::current_exe().ok()
+    }
+}
+
+#[cfg(windows)]
+pub fn file_of(address: *const c_void) -> Option<PathBuf> {
+    use std::os::windows::ffi::OsStringExt;
+
+    const FROM_ADDRESS_UNCOUNTED: u32 = 4 | 2;
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn GetModuleHandleExW(flags: u32, address: *const c_void, module: *mut *mut c_void) -> i32;
+        fn GetModuleFileNameW(module: *mut c_void, name: *mut u16, capacity: u32) -> u32;
+    }
+    let mut module = std::ptr::null_mut();
+    if unsafe { GetModuleHandleExW(FROM_ADDRESS_UNCOUNTED, address, &raw mut module) } == 0 {
+        return None;
+    }
+    let mut name = vec![0u16; 32_768];
+    let length = unsafe { GetModuleFileNameW(module, name.as_mut_ptr(), name.len() as u32) };
+    Some(std::ffi::OsString::from_wide(&name[..length as usize]).into())
+}

@@ -1,0 +1,365 @@
+//! A llama.cpp context: the caches and compute buffers of one engine.
+
+use std::cell::Cell;
+use std::ffi::c_void;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use engine::{Decoded, EngineError, NativeError, StatePart};
+
+use crate::{
+    Batch, CacheType, ContextSettings, GraphNode, GraphWatcher, Model, available_memory, cores,
+    guarded, is_exiting, memory, shared, sys, with_logged_cause,
+};
+
+#[derive(Debug, Clone, Copy)]
+pub struct ContextShape {
+    /// For all sequences together.
+    pub tokens: usize,
+    pub batch: usize,
+    pub sequences: usize,
+}
+
+/// What llama.cpp's callbacks reach while a decode runs.
+struct Hooks<'a> {
+    watcher: Option<&'a mut dyn GraphWatcher>,
+    abort: &'a dyn Fn() -> bool,
+}
+
+/// Points at the running decode's [`Hooks`], or is null.
+type HookSlot = Cell<*mut c_void>;
+
+pub struct Context {
+    raw: NonNull<sys::llama_context>,
+    hooks: Box<HookSlot>,
+    pub model: Arc<Model>,
+}
+
+// SAFETY: a context may be used from any one thread at a time.
+unsafe impl Send for Context {}
+
+unsafe extern "C" fn on_node(node: *mut sys::ggml_tensor, ask: bool, slot: *mut c_void) -> bool {
+    // SAFETY: `decode` keeps the hooks alive while the slot is set. Only this thread uses them.
+    let hooks = unsafe { (*slot.cast::<HookSlot>()).get().cast::<Hooks>().as_mut() };
+    let Some(watcher) = hooks.and_then(|hooks| hooks.watcher.as_mut()) else {
+        return !ask;
+    };
+    // SAFETY: ggml passes a node of the running graph, which outlives this call.
+    let mut node = unsafe { GraphNode::new(node) };
+    let watch = std::panic::AssertUnwindSafe(|| {
+        if ask {
+            watcher.wants(&node)
+        } else {
+            watcher.computed(&mut node)
+        }
+    });
+    std::panic::catch_unwind(watch).unwrap_or(!ask)
+}
+
+unsafe extern "C" fn should_abort(slot: *mut c_void) -> bool {
+    // SAFETY: as in `on_node`; ggml calls this from the thread that called decode.
+    let hooks = unsafe { (*slot.cast::<HookSlot>()).get().cast::<Hooks>().as_ref() };
+    cores::adapt();
+    is_exiting() || hooks.is_some_and(|hooks| (hooks.abort)())
+}
+
+impl Context {
+    /// `adjust` has the last word on the params.
+    pub fn new(
+        model: Arc<Model>,
+        settings: &ContextSettings,
+        shape: ContextShape,
+        adjust: impl FnOnce(&mut sys::llama_context_params),
+    ) -> Result<Self, EngineError> {
+        let backend = &settings.backend;
+        let threads = backend.threads();
+        // SAFETY: the call has no preconditions.
+        let mut params = unsafe { sys::llama_context_default_params() };
+        params.n_ctx = u32::try_from(shape.tokens).unwrap_or(u32::MAX / 2);
+        params.n_batch = shape.batch as u32;
+        params.n_ubatch = shape.batch as u32;
+        params.n_seq_max = shape.sequences as u32;
+        params.n_threads = threads as i32;
+        params.n_threads_batch = cores::threads_or(backend.threads_batch, threads) as i32;
+        params.type_k = backend.cache_type_k.ggml_type();
+        params.type_v = backend.cache_type_v.ggml_type();
+        params.swa_full = false;
+        params.no_perf = true;
+        params.flash_attn_type = match backend.flash_attention {
+            Some(true) => sys::LLAMA_FLASH_ATTN_TYPE_ENABLED,
+            // On a CPU it is slower, but a quantized V cache cannot do without it.
+            None if !model.devices.is_empty() || backend.cache_type_v.is_quantized() => {
+                sys::LLAMA_FLASH_ATTN_TYPE_AUTO
+            }
+            _ => sys::LLAMA_FLASH_ATTN_TYPE_DISABLED,
+        };
+        adjust(&mut params);
+        check_memory(&model, &params, shape)?;
+
+        let hooks = Box::new(HookSlot::new(std::ptr::null_mut()));
+        let slot = std::ptr::from_ref::<HookSlot>(&hooks).cast_mut().cast();
+        params.cb_eval = Some(on_node);
+        params.abort_callback = Some(should_abort);
+        (params.cb_eval_user_data, params.abort_callback_data) = (slot, slot);
+        // SAFETY: the context will own the model and the hooks that `params` points to.
+        let raw = with_logged_cause(|| unsafe {
+            guarded!(sys::llama_init_from_model(model.as_ptr(), params)).map(NonNull::new)
+        })
+        .map_err(EngineError::Context)?;
+        let mut context = Self { raw, hooks, model };
+        context.apply_adapters(settings)?;
+        Ok(context)
+    }
+
+    fn apply_adapters(&mut self, settings: &ContextSettings) -> Result<(), EngineError> {
+        let adapters = settings
+            .lora
+            .iter()
+            .map(|(path, _)| self.model.adapter(path));
+        let mut adapters = adapters.collect::<Result<Vec<_>, _>>()?;
+        let mut scales: Vec<f32> = settings.lora.iter().map(|(_, scale)| *scale).collect();
+        if !adapters.is_empty() {
+            // SAFETY: both lists have that length, and the adapters live as long as the model.
+            with_logged_cause(|| unsafe {
+                guarded!(sys::llama_set_adapters_lora(
+                    self.as_ptr(),
+                    adapters.as_mut_ptr(),
+                    adapters.len(),
+                    scales.as_mut_ptr()
+                ))
+                .map(|status| (status == 0).then_some(()))
+            })?;
+        }
+        Ok(())
+    }
+
+    /// llama.cpp zeroes the whole new cache, which would keep unused slots resident. It names the
+    /// cache's buffers only while they hold a token, and that token is lost.
+    pub fn release_cache_pages(&mut self) {
+        if !self.has_memory() || !self.model.devices.is_empty() {
+            return;
+        }
+        let mut buffers = [std::ptr::null_mut(); 8];
+        // SAFETY: the context has memory, and the call is given the capacity.
+        let count = unsafe {
+            sys::llama_memory_buffers_collect(self.memory(), buffers.as_mut_ptr(), buffers.len())
+        };
+        for &buffer in buffers.iter().take(count) {
+            // SAFETY: the buffers are the new cache's, whose one token is of no value.
+            unsafe {
+                if sys::ggml_backend_buffer_is_host(buffer) {
+                    let size = sys::ggml_backend_buffer_get_size(buffer);
+                    memory::release_pages(sys::ggml_backend_buffer_get_base(buffer).cast(), size);
+                }
+            }
+        }
+    }
+
+    pub fn as_ptr(&self) -> *mut sys::llama_context {
+        self.raw.as_ptr()
+    }
+
+    fn memory(&self) -> sys::llama_memory_t {
+        // SAFETY: the context is alive.
+        unsafe { sys::llama_get_memory(self.as_ptr()) }
+    }
+
+    /// False for encoders, which keep nothing between decodes.
+    pub fn has_memory(&self) -> bool {
+        !self.memory().is_null()
+    }
+
+    pub fn batch_limit(&self) -> usize {
+        // SAFETY: the context is alive.
+        unsafe { sys::llama_n_ubatch(self.as_ptr()) as usize }
+    }
+
+    /// How many tokens of recurrent state can be undone without a checkpoint.
+    pub fn recurrent_undo_limit(&self) -> usize {
+        // SAFETY: the context is alive.
+        unsafe { sys::llama_n_rs_seq(self.as_ptr()) as usize }
+    }
+
+    /// Computes the batch. `watcher` sees the graph's nodes, and `abort` is polled between them.
+    pub fn decode(
+        &mut self,
+        batch: &Batch,
+        watcher: Option<&mut dyn GraphWatcher>,
+        abort: &dyn Fn() -> bool,
+    ) -> Result<Decoded, NativeError> {
+        if batch.row_count() == 0 || batch.row_count() > self.batch_limit() {
+            return Err(NativeError(format!(
+                "a batch of {} tokens is outside 1 to {}",
+                batch.row_count(),
+                self.batch_limit()
+            )));
+        }
+        cores::expect_rows(batch.row_count());
+        self.with_hooks(watcher, abort, |context| {
+            // SAFETY: the context is borrowed, and the batch's arrays outlive the call.
+            with_logged_cause(|| unsafe {
+                let status = batch.with_raw(|raw| guarded!(sys::llama_decode(context, raw)))?;
+                guarded!(sys::llama_synchronize(context))?;
+                Ok(match status {
+                    0 => Some(Decoded::Done),
+                    2 => Some(Decoded::Aborted),
+                    _ => None,
+                })
+            })
+        })
+    }
+
+    /// Runs native code that decodes on this context, with the hooks of [`Self::decode`].
+    pub fn with_hooks<T>(
+        &mut self,
+        watcher: Option<&mut dyn GraphWatcher>,
+        abort: &dyn Fn() -> bool,
+        call: impl FnOnce(*mut sys::llama_context) -> T,
+    ) -> T {
+        struct Unhook<'a>(&'a HookSlot);
+        impl Drop for Unhook<'_> {
+            fn drop(&mut self) {
+                self.0.set(std::ptr::null_mut());
+            }
+        }
+
+        let watcher = watcher.map(|watcher| watcher as &mut dyn GraphWatcher);
+        let mut hooks = Hooks { watcher, abort };
+        self.hooks.set((&raw mut hooks).cast());
+        let _unhook = Unhook(&self.hooks);
+        call(self.as_ptr())
+    }
+
+    /// The logits of a row of the last batch that was marked as an output.
+    pub fn logits(&mut self, row: usize) -> Result<&[f32], NativeError> {
+        // SAFETY: the context is alive, and llama.cpp checks the row.
+        let logits = with_logged_cause(|| unsafe {
+            guarded!(sys::llama_get_logits_ith(self.as_ptr(), row as i32)).map(NonNull::new)
+        })?;
+        // SAFETY: a row has a logit for each token, and stays until the next decode.
+        Ok(unsafe { std::slice::from_raw_parts(logits.as_ptr(), self.model.vocab.size()) })
+    }
+
+    /// Forgets a sequence from `position` on. False if this model cannot go back that far.
+    #[must_use]
+    pub fn forget_from(&mut self, sequence: usize, position: usize) -> bool {
+        let (sequence, position) = (sequence as i32, position as i32);
+        // SAFETY: the memory is that of a live context, and a bad sequence fails under the guard.
+        unsafe {
+            guarded!(sys::llama_memory_seq_rm(
+                self.memory(),
+                sequence,
+                position,
+                -1
+            ))
+        }
+        .unwrap_or(false)
+    }
+
+    pub fn forget(&mut self, sequence: usize) {
+        let forgotten = self.forget_from(sequence, 0);
+        debug_assert!(forgotten, "removing a whole sequence never fails");
+    }
+
+    /// Forgets every sequence, and zeroes the cache's memory.
+    pub(crate) fn erase(&mut self) {
+        // SAFETY: the context is alive, and llama.cpp takes null for one without memory.
+        let _ = unsafe { guarded!(sys::llama_memory_clear(self.memory(), true)) };
+    }
+
+    /// The oldest position that every layer still holds.
+    pub fn oldest_position(&self, sequence: usize) -> Option<usize> {
+        // SAFETY: the memory is that of a live context, and a bad sequence fails under the guard.
+        let oldest = unsafe {
+            guarded!(sys::llama_memory_seq_pos_min(
+                self.memory(),
+                sequence as i32
+            ))
+        };
+        usize::try_from(oldest.ok()?).ok()
+    }
+
+    pub fn read_state(&mut self, sequence: usize, part: StatePart) -> Result<Vec<u8>, NativeError> {
+        let (context, sequence, flags) = (self.as_ptr(), sequence as i32, state_flags(part));
+        // SAFETY: the context is borrowed, and the call is given the size of the buffer.
+        with_logged_cause(|| unsafe {
+            let size = guarded!(sys::llama_state_seq_get_size_ext(context, sequence, flags))?;
+            let mut state = vec![0; size];
+            let written = guarded!(sys::llama_state_seq_get_data_ext(
+                context,
+                state.as_mut_ptr(),
+                size,
+                sequence,
+                flags
+            ))?;
+            Ok((written == size && size > 0).then_some(state))
+        })
+    }
+
+    /// After an error, the sequence must be forgotten.
+    pub fn write_state(
+        &mut self,
+        sequence: usize,
+        part: StatePart,
+        state: &[u8],
+    ) -> Result<(), NativeError> {
+        // SAFETY: the context is borrowed, and the call is given the size of the buffer.
+        with_logged_cause(|| unsafe {
+            guarded!(sys::llama_state_seq_set_data_ext(
+                self.as_ptr(),
+                state.as_ptr(),
+                state.len(),
+                sequence as i32,
+                state_flags(part)
+            ))
+            .map(|read| (read > 0).then_some(()))
+        })
+    }
+}
+
+fn state_flags(part: StatePart) -> sys::llama_state_seq_flags {
+    match part {
+        StatePart::Whole => 0,
+        StatePart::Volatile => sys::LLAMA_STATE_SEQ_FLAGS_PARTIAL_ONLY,
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        // SAFETY: this is the only owner.
+        let _ = unsafe { guarded!(sys::llama_free(self.as_ptr())) };
+    }
+}
+
+/// Linux grants any allocation, and kills the process when llama.cpp then fills it.
+fn check_memory(
+    model: &Model,
+    params: &sys::llama_context_params,
+    shape: ContextShape,
+) -> Result<(), EngineError> {
+    let widest = [params.type_k, params.type_v].contains(&CacheType::F32.ggml_type());
+    let cache = model.max_kv_bytes_per_token() * if widest { 2 } else { 1 };
+    // SAFETY: the model is alive.
+    let heads = unsafe { sys::llama_model_n_head(model.as_ptr()) }.max(1) as u64;
+    let attention = u64::from(params.n_ubatch) * heads * 8;
+    let upper_bound = (shape.tokens as u64).saturating_mul(cache + attention);
+    let fits = |bytes: u64| available_memory().is_none_or(|available| bytes < available);
+    if fits(upper_bound) {
+        return Ok(());
+    }
+    shared::release_unused();
+    // The dry run's own bookkeeping grows with the context, so a hopeless one is not measured.
+    let needed = if fits(upper_bound / 256) {
+        model.host_bytes_for(params).unwrap_or(upper_bound)
+    } else {
+        upper_bound
+    };
+    if fits(needed) {
+        Ok(())
+    } else {
+        Err(EngineError::OutOfMemory {
+            needed_mib: needed >> 20,
+            available_mib: available_memory().unwrap_or(0) >> 20,
+        })
+    }
+}

@@ -1,0 +1,50 @@
+//! What an encoder's graph offers.
+
+use engine::EngineError;
+
+use crate::{Batch, Blocks, Context, GraphNode, GraphWatcher, cores};
+
+pub const POOLED: &[u8] = b"result_embd_pooled";
+
+/// What the model's graph looks like.
+pub struct Layout {
+    pub blocks: Blocks,
+    pub embedding_size: usize,
+    /// How many nodes are named as the pooled result. A projection after pooling is a second.
+    pub pooled_nodes: usize,
+    pub has_classifier: bool,
+}
+
+impl Layout {
+    /// Decodes one token, which also pages the weights in.
+    pub fn probe(context: &mut Context) -> Result<Self, EngineError> {
+        let mut layout = Self {
+            blocks: Blocks::of(&context.model),
+            embedding_size: 0,
+            pooled_nodes: 0,
+            has_classifier: false,
+        };
+        let mut batch = Batch::default();
+        batch.push(0, 0, 0, true);
+        let _turn = cores::wait_for_turn(&context.model.health);
+        context.decode(&batch, Some(&mut layout), &|| false)?;
+        context.forget(0);
+        Ok(layout)
+    }
+}
+
+impl GraphWatcher for Layout {
+    fn wants(&mut self, node: &GraphNode) -> bool {
+        self.blocks.note(node, 1);
+        if node.name() == POOLED {
+            self.pooled_nodes += 1;
+            self.embedding_size = node.tensor().ne[0] as usize;
+        }
+        self.has_classifier |= (node.source(0)).is_some_and(|it| it.name().starts_with(b"cls."));
+        false
+    }
+
+    fn computed(&mut self, _: &mut GraphNode) -> bool {
+        true
+    }
+}

@@ -1,0 +1,125 @@
+//! The engine that reads texts whole, for embeddings, reranking and activations: one thread and
+//! context for all conversations on a model.
+
+mod capture;
+mod framing;
+mod layout;
+mod setup;
+mod worker;
+
+use std::sync::Arc;
+use std::sync::mpsc::{Sender, channel};
+use std::thread::JoinHandle;
+
+use engine::encoding::{Job, Pooling, Request, Source};
+use engine::{EngineError, Interrupt};
+use ndarray::Array2;
+
+use crate::{Blocks, ContextSettings, Model, shared};
+
+pub use framing::{Framed, Framer};
+
+/// 512 MiB of results for one request.
+const MAX_VALUES: usize = 1 << 27;
+
+pub fn check_length(tokens: usize, limit: usize) -> Result<(), EngineError> {
+    match tokens {
+        0 => Err(EngineError::Unsupported("the text has no tokens".into())),
+        _ if tokens > limit => Err(EngineError::TooLong { tokens, limit }),
+        _ => Ok(()),
+    }
+}
+
+pub struct Encoder {
+    pub model: Arc<Model>,
+    /// The most tokens of one text.
+    pub context_size: usize,
+    /// Whether it gives [`Source::Score`], in place of [`Source::Embedding`].
+    pub reranks: bool,
+    pub blocks: Blocks,
+    embedding_size: usize,
+    /// Dropping the sender stops the thread.
+    running: Option<(Sender<Job>, JoinHandle<()>)>,
+}
+
+impl Encoder {
+    /// Starts the engine for these settings, or finds it running. `as_reranker` is for files that
+    /// hold a classifier and do not say so.
+    pub fn shared(
+        model: &Arc<Model>,
+        settings: &ContextSettings,
+        as_reranker: bool,
+    ) -> Result<Arc<Self>, EngineError> {
+        let reranks = as_reranker || setup::is_reranker(model);
+        let key = format!("encoder {} {} {reranks}", model.key, settings.key());
+        shared::get_or_build(&key, || {
+            let worker = setup::build(model, settings, reranks)?;
+            let blocks = worker.layout.blocks.clone();
+            let embedding_size = worker.layout.embedding_size;
+            let (sender, jobs) = channel();
+            let thread = engine::spawn("llama-encoder", move || worker.run(&jobs))?;
+            Ok(Self {
+                model: model.clone(),
+                context_size: settings.context_size,
+                reranks,
+                blocks,
+                embedding_size,
+                running: Some((sender, thread)),
+            })
+        })
+    }
+
+    /// The pooling that the model was trained with, if its file says.
+    pub fn own_pooling(&self) -> Option<Pooling> {
+        setup::own_pooling(&self.model)
+    }
+
+    pub fn width_of(&self, source: Source) -> usize {
+        match source {
+            Source::Block(_) => self.blocks.width,
+            Source::Embedding => self.embedding_size,
+            Source::Score => 1,
+        }
+    }
+
+    /// For each source, a matrix with a row for each text, or for each token if nothing is pooled.
+    /// `None` once the call was interrupted.
+    pub fn encode(
+        &self,
+        request: Request,
+        interrupt: &Interrupt,
+    ) -> Result<Option<Vec<Array2<f32>>>, EngineError> {
+        self.model.health.check()?;
+        (request.texts.iter())
+            .try_for_each(|text| check_length(text.tokens.len(), self.context_size))?;
+        let rows = request.row_count();
+        let widths = request.sources.iter().map(|&source| self.width_of(source));
+        let values = rows.saturating_mul(widths.clone().sum());
+        if values > MAX_VALUES {
+            return Err(EngineError::Unsupported(format!(
+                "the result would hold {values} values, and the limit is {MAX_VALUES}; \
+                 send fewer texts at a time"
+            )));
+        }
+        let results = widths.map(|width| Array2::zeros((rows, width))).collect();
+        if values == 0 {
+            return Ok(Some(results));
+        }
+
+        let (job, handle) = Job::new(request, results, interrupt);
+        if let Some((jobs, _)) = &self.running {
+            let _ = jobs.send(job);
+        }
+        handle.wait(&self.model.health)
+    }
+}
+
+impl Drop for Encoder {
+    fn drop(&mut self) {
+        // The thread of a lost model never returns.
+        if let (Some((jobs, thread)), Ok(())) = (self.running.take(), self.model.health.check()) {
+            drop(jobs);
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Which drafter is asked for, and whether its weights fit the model.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use engine::EngineError;
+
+use crate::{ContextSettings, Model, ModelRequest, guarded, shared, sys};
+
+unsafe extern "C" {
+    fn llama_plugin_vocabularies_match(
+        target: *const sys::llama_model,
+        draft: *const sys::llama_model,
+    ) -> bool;
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum DrafterKind {
+    Draft,
+    Mtp,
+    Eagle3,
+}
+
+#[derive(Debug, Clone)]
+pub struct DrafterRequest {
+    pub kind: DrafterKind,
+    /// Without it, MTP uses the model's own head, which must have been loaded.
+    pub path: Option<PathBuf>,
+    pub n_max: usize,
+    pub p_min: f32,
+}
+
+impl DrafterRequest {
+    /// Equal for requests that can share an engine.
+    pub(crate) fn key(&self) -> String {
+        let file = self.path.as_deref().map(shared::file_key);
+        format!("{:?}", (self.kind, file, self.n_max, self.p_min))
+    }
+}
+
+/// The drafter's weights, if they are of the requested kind and fit the target.
+pub fn load(
+    request: &DrafterRequest,
+    target: &Arc<Model>,
+    settings: &ContextSettings,
+) -> Result<Arc<Model>, EngineError> {
+    let model = match (&request.path, request.kind) {
+        (Some(path), kind) => Model::shared(&ModelRequest {
+            path,
+            backend: &settings.backend,
+            context_tokens: settings.context_size as u32,
+            with_mtp_head: kind == DrafterKind::Mtp,
+        })?,
+        (None, DrafterKind::Mtp) => target.clone(),
+        (None, _) => {
+            let cause = "this kind of drafting needs speculative.draft_model_path";
+            return Err(EngineError::Unsupported(cause.into()));
+        }
+    };
+    let is_eagle3 = model.architecture() == "eagle3";
+    let (raw, raw_target) = (model.as_ptr().cast_const(), target.as_ptr().cast_const());
+    let fault = match request.kind {
+        DrafterKind::Eagle3 if !is_eagle3 => "it is not an EAGLE-3 head",
+        DrafterKind::Draft | DrafterKind::Mtp if is_eagle3 => {
+            "it is an EAGLE-3 head; set speculative.kind to eagle3"
+        }
+        // SAFETY: the model is alive.
+        DrafterKind::Mtp if unsafe { sys::llama_model_n_layer_nextn(raw) } <= 0 => {
+            "it has no MTP head"
+        }
+        // Gemma 4's heads have an architecture of their own, named after the model's.
+        DrafterKind::Mtp if !model.architecture().starts_with(&target.architecture()) => {
+            "it is for another architecture"
+        }
+        DrafterKind::Draft if !model.generates() => "it cannot generate text",
+        // llama.cpp would read past the end of the target's hidden states.
+        DrafterKind::Eagle3
+            if model.hyperparameter("target_hidden_size")
+                != Some(target.hidden_size().to_string()) =>
+        {
+            "it was trained for a model of another hidden size"
+        }
+        DrafterKind::Draft
+            // SAFETY: both models are alive.
+            if !unsafe { guarded!(llama_plugin_vocabularies_match(raw_target, raw)) }? =>
+        {
+            "its vocabulary differs from the model's"
+        }
+        _ => return Ok(model),
+    };
+    Err(cannot_draft(&model, fault))
+}
+
+pub fn cannot_draft(model: &Model, cause: impl std::fmt::Display) -> EngineError {
+    EngineError::Unsupported(format!(
+        "cannot draft with {}: {cause}",
+        model.path.display()
+    ))
+}

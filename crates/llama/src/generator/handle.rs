@@ -1,0 +1,91 @@
+//! A running generator, as nodes hold it.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use engine::{EngineError, Prompt};
+use grammar::Grammar;
+
+use super::sampler::Sampler;
+use super::{DrafterRequest, Sampling, setup, worker};
+use crate::{Blocks, ContextSettings, Model, shared};
+
+pub struct Generator {
+    pub model: Arc<Model>,
+    pub queue: engine::Queue,
+    blocks: Blocks,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Generator {
+    /// Starts the engine for these settings, or finds it running.
+    pub fn shared(
+        model: &Arc<Model>,
+        settings: &ContextSettings,
+        drafter: Option<&DrafterRequest>,
+    ) -> Result<Arc<Self>, EngineError> {
+        let key = format!(
+            "generator {} {} {:?}",
+            model.key,
+            settings.key(),
+            drafter.map(DrafterRequest::key)
+        );
+        shared::get_or_build(&key, || {
+            let (backend, info) = setup::build(model, settings, drafter)?;
+            let (blocks, policy) = (backend.blocks.clone(), settings.backend.core_policy());
+            let scheduler =
+                engine::Scheduler::new(Box::new(backend), info, Arc::new(engine::SystemClock));
+            Ok(Self {
+                model: model.clone(),
+                queue: scheduler.queue().clone(),
+                blocks,
+                thread: Some(engine::spawn("llama-generator", move || {
+                    worker::run(scheduler, &policy)
+                })?),
+            })
+        })
+    }
+
+    /// The block that `layer` names, if taps and steering reach it.
+    pub fn hookable_layer(&self, layer: i32) -> Result<usize, EngineError> {
+        self.blocks.hookable_layer(&self.model, layer)
+    }
+
+    /// The sampler for a reply of up to `max_tokens` to `prompt`.
+    pub fn sampler(
+        &self,
+        sampling: &Sampling,
+        grammar: Option<&Grammar>,
+        prompt: &Prompt,
+        max_tokens: usize,
+    ) -> Result<Box<dyn engine::Sampler>, EngineError> {
+        let max_length = prompt.len() + max_tokens;
+        Ok(Box::new(Sampler::new(
+            &self.model,
+            sampling,
+            grammar,
+            prompt.cells(),
+            max_length,
+        )?))
+    }
+
+    /// Refuses what no job could be sampled with.
+    pub fn check_sampling(
+        &self,
+        sampling: &Sampling,
+        grammar: Option<&Grammar>,
+    ) -> Result<(), EngineError> {
+        self.sampler(sampling, grammar, &Prompt::default(), 1)
+            .map(drop)
+    }
+}
+
+impl Drop for Generator {
+    fn drop(&mut self) {
+        self.queue.stop();
+        // The thread of a lost model never returns.
+        if let (Some(thread), Ok(())) = (self.thread.take(), self.model.health.check()) {
+            let _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Generation: one context and one thread for all conversations on a model.
+
+mod backend;
+mod chain;
+mod drafter;
+mod handle;
+mod sampler;
+mod sampling;
+mod setup;
+mod watcher;
+mod worker;
+
+pub use drafter::{DrafterKind, DrafterRequest};
+pub use handle::Generator;
+pub use sampling::Sampling;

@@ -1,0 +1,75 @@
+//! Every call into llama.cpp, and the threads that run the `engine` crate's schedulers on it.
+//!
+//! A call that can throw or assert goes through `guarded!`, so nothing here aborts the host.
+//! Models and engines are shared by all nodes of a process that ask for the same one.
+//!
+//! ```no_run
+//! use engine::{Event, Generation, Goal, Interrupt, Owner, Request};
+//! use llama::{BackendSettings, ContextSettings, Generator, Model, ModelRequest, Sampling};
+//!
+//! let backend = BackendSettings::default();
+//! let path = "model.gguf".as_ref();
+//! let request = ModelRequest { path, backend: &backend, context_tokens: 512, with_mtp_head: false };
+//! let model = Model::shared(&request)?;
+//! let settings = ContextSettings { context_size: 512, batch_size: 512, backend, lora: Vec::new() };
+//! let generator = Generator::shared(&model, &settings, None)?;
+//!
+//! let prompt = model.vocab.tokenize_plain("The sea is", true)?.into();
+//! let sampler = generator.sampler(&Sampling::default(), None, &prompt, 16)?;
+//! let drafting = Default::default();
+//! let goal = Goal::Generate(Generation { sampler, max_tokens: 16, taps: None, drafting });
+//! let (owner, hints) = (Owner::unique(), Default::default());
+//! let request = Request { owner, prompt, steering: None, goal, hints };
+//! let job = generator.queue.submit(request, Some(&Interrupt::default()))?;
+//! while let Some(Event::Token(token)) = job.next_event()? {
+//!     print!("{}", model.vocab.text(token));
+//! }
+//! # Ok::<(), engine::EngineError>(())
+//! ```
+
+mod backends;
+mod batch;
+mod blocks;
+mod compat;
+mod context;
+pub mod cores;
+mod encoder;
+mod exit;
+mod generator;
+mod grammars;
+mod graph;
+mod guard;
+mod huge_pages;
+mod log;
+mod memory;
+mod model;
+mod pieces;
+mod placement;
+mod projector;
+mod settings;
+pub mod shared;
+mod strings;
+mod vocab;
+
+pub use backends::{BackendHook, Device, cpu_variant, describe_machine, set_backend_hook};
+pub use batch::Batch;
+pub use blocks::{Blocks, Selection};
+pub use context::{Context, ContextShape};
+pub use encoder::{Encoder, Framed, Framer, check_length};
+pub use exit::{is_exiting, stop_calls_at_exit};
+pub use generator::{DrafterKind, DrafterRequest, Generator, Sampling};
+pub use grammars::{TokenTexts, ToolFormat, ToolFormatRequest, convert_schema};
+pub use graph::{GraphNode, GraphWatcher};
+pub use guard::Guardable;
+use guard::guarded;
+pub use huge_pages::WeightBuffers;
+pub use llama_cpp_sys_4 as sys;
+pub use log::with_logged_cause;
+pub use memory::available_memory;
+pub use model::{Model, ModelRequest};
+pub use projector::{MediaChunk, MediaPart, Projector};
+pub use settings::{
+    BackendSettings, CacheType, ContextSettings, GpuOffload, Numa, NumaStrategy, OffloadMode,
+};
+pub use strings::{c_path, owned_text};
+pub use vocab::Vocab;
