@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds this machine's release assets and uploads them. See docs/releasing.md.
+# Builds this machine's release assets and uploads them. See docs/contributing.md.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd -P)

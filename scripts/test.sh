@@ -18,7 +18,7 @@ PATH=$cache/venv/bin:$PATH
 failed=()
 step "Running the Rust tests"
 cargo test --release --locked --workspace --no-fail-fast || failed+=("cargo test")
-step "Running the tests of the host, the command line and releases"
+step "Running the tests of the host, the command line, the manual and releases"
 "$python" -m pytest || failed+=(pytest)
 
 ((${#failed[@]} == 0)) || fail "tests failed in: ${failed[*]}"
