@@ -10,7 +10,9 @@ set -euo pipefail
 cache=$(dirname "$(pwd -P)")
 
 if [[ ${1:-} == --build ]]; then
-    exec flock "$cache/lock" cmake --build "$cache/tree" "${@:3}"
+    # Cargo hides a build script's output, so scripts/setup.sh reads the progress from this file.
+    flock "$cache/lock" cmake --build "$cache/tree" "${@:3}" | tee -a "${PLUGIN_BUILD_LOG:-/dev/null}"
+    exit
 fi
 if [[ ! -f ${1:-}/CMakeLists.txt ]]; then
     exec cmake "$@"

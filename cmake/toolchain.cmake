@@ -63,17 +63,41 @@ function(leave_out_programs)
 endfunction()
 set(LLAMA_TOOLS_INSTALL OFF CACHE BOOL "" FORCE)
 
-# The common library analyses a template once. A projector's many small files share headers.
+# Most of the build's time goes into code that no token passes through, and into the same headers.
+function(compile_at level target folder)
+    list(TRANSFORM ARGN PREPEND "${CMAKE_SOURCE_DIR}/${folder}/")
+    set_source_files_properties(${ARGN} TARGET_DIRECTORY ${target}
+        PROPERTIES COMPILE_OPTIONS ${level} SKIP_PRECOMPILE_HEADERS ON)
+endfunction()
+
+function(join_sources target files)
+    get_target_property(folder ${target} SOURCE_DIR)
+    file(GLOB_RECURSE others "${folder}/*.cpp")
+    list(FILTER others EXCLUDE REGEX "/${files}/[^/]*$")
+    set_source_files_properties(${others} TARGET_DIRECTORY ${target} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+    set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 32)
+endfunction()
+
 function(compile_cold_code_quickly)
-    file(GLOB mtmd_core "${CMAKE_SOURCE_DIR}/tools/mtmd/*.cpp")
-    set_source_files_properties(${mtmd_core} TARGET_DIRECTORY mtmd PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-    set_target_properties(mtmd PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 16)
-    if(NOT MSVC)
-        target_compile_options(llama-common PRIVATE -O1)
-        target_compile_options(cpp-httplib PRIVATE -O1)
-        target_precompile_headers(llama-common PRIVATE
-            <algorithm> <fstream> <functional> <map> <memory> <regex> <sstream> <unordered_map>)
+    join_sources(mtmd models)
+    join_sources(llama-common parsers)
+    if(MSVC)
+        return()
     endif()
+    set(headers <algorithm> <fstream> <functional> <map> <memory> <regex> <sstream> <unordered_map>)
+    target_precompile_headers(llama PRIVATE ${headers})
+    target_precompile_headers(llama-common PRIVATE ${headers})
+
+    # These run once for a model, a template or an image.
+    target_compile_options(llama-common PRIVATE -O1)
+    target_compile_options(mtmd PRIVATE -O1)
+    compile_at(-O3 mtmd tools/mtmd mtmd-audio.cpp mtmd-image.cpp)
+    compile_at(-O1 llama src llama-adapter.cpp llama-grammar.cpp llama-model-loader.cpp
+        llama-model-saver.cpp llama-quant.cpp unicode-data.cpp)
+
+    # The plugin never runs these.
+    target_compile_options(cpp-httplib PRIVATE -O0)
+    compile_at(-O0 llama-common common arg.cpp debug.cpp download.cpp hf-cache.cpp preset.cpp)
 endfunction()
 
 function(trim_the_build)

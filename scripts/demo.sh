@@ -55,6 +55,7 @@ if [[ $demo == voice ]]; then
 else
     install_host demo
 fi
+build_for_this_cpu_only
 build_plugin --lib
 
 if [[ $demo == tour ]]; then

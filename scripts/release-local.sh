@@ -93,7 +93,7 @@ find_patchelf() {
 build() {
     local selection
     read -ra selection <<<"${LLAMA_CPP_CARGO_SELECTION:---package llama-cpp-plugin $*}"
-    cargo build --release --locked --features "$features" "${selection[@]}"
+    LLAMA_CPU_VARIANT=all cargo build --release --locked --features "$features" "${selection[@]}"
 }
 
 parse_arguments "$@"

@@ -71,7 +71,7 @@ make_venv() {
     python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         fail "Python 3.11 or later is needed, and this is $(python3 --version)"
     [[ -x $venv/bin/python && -x $venv/bin/pip ]] || python3 -m venv --clear "$venv"
-    "$venv/bin/pip" install --requirement "$requirements" "${@:3}"
+    "$venv/bin/pip" install --quiet --requirement "$requirements" "${@:3}"
     touch "$stamp"
 }
 
@@ -89,10 +89,57 @@ install_host() {
         >"$site/glibc-shim.pth"
 }
 
+# The best of ggml's CPU back ends for this processor, or "all" if it is not a recent x86-64 one.
+native_cpu_variant() {
+    local variant needs flag flags
+    flags=$(grep -m 1 '^flags' /proc/cpuinfo 2>/dev/null) || true
+    while read -r variant needs; do
+        for flag in avx2 bmi2 f16c fma $needs; do
+            [[ "$flags " == *" $flag "* ]] || continue 2
+        done
+        echo "$variant"
+        return
+    done <<'END'
+sapphirerapids avx512bw avx512vbmi avx512_vnni avx512_bf16 amx_int8
+zen4 avx512bw avx512vbmi avx512_vnni avx512_bf16
+cooperlake avx512bw avx512_vnni avx512_bf16
+icelake avx512bw avx512vbmi avx512_vnni
+cascadelake avx512bw avx512_vnni
+cannonlake avx512bw avx512vbmi
+skylakex avx512bw
+alderlake avx_vnni
+haswell
+END
+    echo all
+}
+
+# Leaves out the other CPUs' back ends, unless they are built already. A later build adds them.
+build_for_this_cpu_only() {
+    [[ -e $target/release/libggml-cpu-x64.so ]] ||
+        export LLAMA_CPU_VARIANT=${LLAMA_CPU_VARIANT:-$(native_cpu_variant)}
+}
+
+# Reads CMake's output, and prints a line for each new percentage at which it compiles.
+show_llama_progress() {
+    local line last=''
+    while read -r line; do
+        [[ $line =~ ^\[\ *([0-9]+)%\]\ Building && ${BASH_REMATCH[1]} != "$last" ]] || continue
+        last=${BASH_REMATCH[1]}
+        printf '%12s llama.cpp: %s%%, after %d min %02d s\n' \
+            Compiling "$last" $((SECONDS / 60)) $((SECONDS % 60)) >&2
+    done
+}
+
 # build_plugin CARGO_OPTION...
 build_plugin() {
-    step "Building the plugin (the first build compiles llama.cpp: some 15 minutes on two cores)"
-    (cd "$root" && cargo build --release --locked "$@")
+    step "Building the plugin (the first build compiles llama.cpp too)"
+    local log status=0
+    log=$(mktemp)
+    tail --pid=$$ --follow "$log" > >(show_llama_progress) &
+    (cd "$root" && PLUGIN_BUILD_LOG=$log cargo build --release --locked "$@") || status=$?
+    kill $! 2>/dev/null || true
+    rm "$log"
+    return "$status"
 }
 
 # build_llama_tools NAME...: llama.cpp's own programs, from the source that the plugin links.

@@ -62,7 +62,7 @@ fn only_one_crate_depends_on_llama_cpp() {
     };
     assert_eq!(
         users_of("llama-cpp-sys-4"),
-        ["llama-cpp-4", "llama-cpp-native"]
+        ["llama-cpp-native"]
     );
     assert_eq!(users_of("llama-cpp-native"), ["llama-cpp-plugin"]);
 }
