@@ -22,7 +22,7 @@ fn gguf(bytes: &[u8]) {
     let Ok(header) = Header::read(Cursor::new(bytes), bytes.len() as u64) else {
         return;
     };
-    let _ = GgufRole::Model.require(&header);
+    parsers::is_model(&header);
     let mut end = header.bytes;
     for tensor in &header.tensors {
         assert!(end <= tensor.data.start && tensor.data.start <= tensor.data.end);

@@ -53,4 +53,8 @@ pub mod parsers {
     pub use crate::saved::decode as saved_conversation;
     pub use crate::text::decode as text;
     pub use crate::vectors::parse as vectors;
+
+    pub fn is_model(header: &Header) -> bool {
+        crate::GgufRole::Model.require(header).is_ok()
+    }
 }
