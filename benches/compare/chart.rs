@@ -1,7 +1,9 @@
 //! The times to first text as an SVG bar chart: a panel for each model, a group for each case.
 
+use test_support::figures::{self, median, rounded};
+
 use crate::Results;
-use crate::row::{Measure, Row, SERVER, median, rounded};
+use crate::row::{Measure, Row, SERVER};
 
 const WIDTH: usize = 860;
 const MARGIN: usize = 20;
@@ -27,14 +29,7 @@ pub fn svg(results: &Results) -> Option<String> {
             chart.group(case);
         }
     }
-    let (body, height) = (chart.body, chart.y + MARGIN);
-    (!body.is_empty()).then(|| {
-        format!(
-            "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {WIDTH} {height}' \
-             width='{WIDTH}' font-family='sans-serif' font-size='12' fill='#1f2328'>\n\
-             <rect width='{WIDTH}' height='{height}' fill='white'/>\n{body}</svg>\n"
-        )
-    })
+    (!chart.body.is_empty()).then(|| figures::svg(WIDTH, chart.y + MARGIN, &chart.body))
 }
 
 #[derive(Default)]

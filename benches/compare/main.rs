@@ -91,7 +91,7 @@ fn main() -> ExitCode {
         usize::from,
     );
     let (results, failed) = run_cases(&options, threads);
-    println!("{}, {threads} threads.", process::cpu_name());
+    println!("{}, {threads} threads.", test_support::figures::cpu_name());
     print!("{}", table::markdown(&results));
     if let Some(svg) = chart::svg(&results) {
         std::fs::write(&options.chart, svg).expect("the chart can be written");

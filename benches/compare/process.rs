@@ -37,21 +37,3 @@ fn cpu_ticks_of(process: &str) -> Option<u64> {
     let user_and_system = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
     user_and_system.map(|ticks| ticks.parse::<u64>().ok()).sum()
 }
-
-pub fn resident_mib() -> f64 {
-    let kib = field("/proc/self/status", "VmRSS").and_then(|value| {
-        let number = value.strip_suffix(" kB")?;
-        number.parse::<f64>().ok()
-    });
-    kib.expect("Linux reports resident memory") / 1024.0
-}
-
-pub fn cpu_name() -> String {
-    field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.into())
-}
-
-fn field(file: &str, name: &str) -> Option<String> {
-    let text = read_to_string(file).ok()?;
-    let line = text.lines().find(|line| line.starts_with(name))?;
-    Some(line.split_once(':')?.1.trim().to_owned())
-}

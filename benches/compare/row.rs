@@ -95,23 +95,3 @@ impl Row {
         pairs.map(|(&a, &b)| self.measure.ratio(a, b)).collect()
     }
 }
-
-/// Interpolates between the two nearest samples.
-pub fn quantile(samples: &[f64], share: f64) -> f64 {
-    let mut sorted = samples.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    let rank = share * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[rank as usize], sorted[rank.ceil() as usize]);
-    below + (above - below) * rank.fract()
-}
-
-pub fn median(samples: &[f64]) -> f64 {
-    quantile(samples, 0.5)
-}
-
-/// About three significant digits.
-pub fn rounded(value: f64) -> String {
-    let limits = [100.0, 10.0, 1.0].into_iter();
-    let decimals = limits.filter(|&limit| value.abs() < limit);
-    format!("{value:.*}", decimals.count())
-}

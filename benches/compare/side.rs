@@ -1,8 +1,9 @@
 //! What the plugin and the server have in common, so that a case is written once for both.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde_json::{Value, json};
+use test_support::figures::ms;
 
 use crate::texts;
 
@@ -109,10 +110,6 @@ impl Turn {
     pub fn first_text_ms(&self) -> f64 {
         ms(self.first_text() - self.sent)
     }
-}
-
-pub fn ms(time: Duration) -> f64 {
-    time.as_secs_f64() * 1000.0
 }
 
 pub fn count(value: &Value) -> usize {

@@ -1,7 +1,9 @@
 //! The results as Markdown.
 
+use test_support::figures::{median, quantile, rounded};
+
 use crate::Results;
-use crate::row::{Row, median, quantile, rounded};
+use crate::row::Row;
 
 const HEADER: &str = "\
 | Case | Plugin | Against | Baseline | Median ratio | Range | Pairs | Target |

@@ -9,9 +9,10 @@ use std::path::{Path, PathBuf};
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const SHIM_DIR: &str = "shims";
-const LLAMA_INCLUDE_DIRS: [&str; 6] = [
+const LLAMA_INCLUDE_DIRS: [&str; 7] = [
     "include",
     "ggml/include",
+    "ggml/src",
     "common",
     "src",
     "tools/mtmd",

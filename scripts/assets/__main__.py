@@ -33,6 +33,7 @@ FOLDERS = {"templates", "speech"}
 ON_REQUEST: dict[str, Recipe] = {
     "dense-0.6b": _at_q4_k_m(real_size.dense),
     "hybrid-0.8b": _at_q4_k_m(real_size.hybrid),
+    "mixture-1.3b": _at_q4_k_m(real_size.mixture),
 }
 RECIPES: dict[str, Recipe] = {
     "templates": packaged.unpack_templates,

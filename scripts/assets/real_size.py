@@ -9,7 +9,7 @@ from gguf import GGMLQuantizationType, TokenType
 from . import hub
 from .convert import byte_pairs
 from .gguf_file import GgufFile, Metadata, Tensor, Tensors, prefixed
-from .tiny.weights import stacked
+from .tiny.weights import experts, stacked
 
 WIDTH = 1024
 ADDED_TOKENS = ["<think>", "</think>", "<tool_call>", "</tool_call>"]
@@ -98,6 +98,22 @@ def hybrid(templates: Path) -> GgufFile:
         "ssm.group_count": 16,
     }
     return GgufFile("qwen35", shape, tensors, metadata, GGMLQuantizationType.F16)
+
+
+def mixture(templates: Path) -> GgufFile:
+    """1.3B weights of which a token uses 0.4B, as in Granite's smallest mixture."""
+    weights, metadata = Weights(3), _vocabulary(50_000, templates / "qwen3.jinja")
+    blocks = [
+        weights.attention(1024, 1024, 512, 64)
+        | experts(
+            [weights.feed_forward(512, "ffn_norm") for _ in range(32)], weights.matrix(32, WIDTH)
+        )
+        for _ in range(24)
+    ]
+    tensors = weights.ends(metadata["tokenizer.ggml.tokens"]) | stacked(blocks)
+    shape = _shape(len(blocks), 512, 16, 8, 64) | {"expert_count": 32, "expert_used_count": 8}
+    shape["expert_feed_forward_length"] = shape["feed_forward_length"]
+    return GgufFile("qwen3moe", shape, tensors, metadata, GGMLQuantizationType.F16)
 
 
 def _shape(layers: int, feed_forward: int, heads: int, kv_heads: int, head_size: int) -> Metadata:

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use llama::{BackendSettings, ContextSettings, Model, ModelRequest, cpu_variant};
+use llama::{BackendSettings, ContextSettings, Kernels, Model, ModelRequest, cpu_variant};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -32,7 +32,7 @@ pub struct CommonParams {
     pub batch_size: u32,
     /// Where and how the model runs.
     #[serde(default)]
-    pub backend: BackendSettings,
+    pub backend: BackendParams,
     /// LoRA adapters to apply.
     #[serde(default)]
     pub lora: Vec<LoraAdapter>,
@@ -42,6 +42,16 @@ pub struct CommonParams {
     /// Also read commands from Text frames that hold a command's Json envelope.
     #[serde(default)]
     pub text_commands: bool,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(default)]
+pub struct BackendParams {
+    // Released with public fields, so new ones stand beside it.
+    #[serde(flatten)]
+    settings: BackendSettings,
+    /// `"auto"` uses our own CPU kernels where they are faster, and `"ggml"` llama.cpp's alone.
+    kernels: Kernels,
 }
 
 fn default_batch_size() -> u32 {
@@ -76,13 +86,16 @@ impl CommonParams {
         let wanted = self
             .context_size
             .map_or(default_context, |size| size as usize);
-        let conversations = self.backend.parallel.unwrap_or(1).max(1);
-        let model = Model::shared(&ModelRequest {
-            path: &path,
-            backend: &self.backend,
-            context_tokens: (wanted as u32).saturating_mul(conversations),
-            with_mtp_head,
-        })?;
+        let conversations = self.backend.settings.parallel.unwrap_or(1).max(1);
+        let model = Model::shared_with(
+            &ModelRequest {
+                path: &path,
+                backend: &self.backend.settings,
+                context_tokens: (wanted as u32).saturating_mul(conversations),
+                with_mtp_head,
+            },
+            self.backend.kernels,
+        )?;
         let context_size = model.usable_context(wanted);
         if context_size < wanted && self.context_size.is_some() {
             tracing::warn!(
@@ -98,7 +111,7 @@ impl CommonParams {
         let settings = ContextSettings {
             context_size,
             batch_size: self.batch_size as usize,
-            backend: self.backend.clone(),
+            backend: self.backend.settings.clone(),
             lora: lora.collect::<Result<_, NodeError>>()?,
         };
         let name = self.model_path.clone();
@@ -172,6 +185,7 @@ impl Loaded {
             "device": if model.offloaded_layers() == 0 { "CPU".into() } else { devices.join(", ") },
             "gpu_layers": model.offloaded_layers(),
             "cpu_variant": cpu_variant().ok(),
+            "kernels": model.kernels.name(),
             "threads": self.settings.backend.threads(),
             "threads_in_use": self.threads_in_use(),
             "version": env!("CARGO_PKG_VERSION"),

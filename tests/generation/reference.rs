@@ -19,8 +19,15 @@ fn completion(model_name: &str, prompt: &str) -> String {
 #[test]
 fn a_raw_completion_equals_llama_completion() {
     let prompt = "The three most useful tools in a kitchen are";
-    for name in ["gpt2", "smollm2-q4_1", "gemma3"] {
-        let params = json!({"max_tokens": TOKENS, "speculative": {"kind": "off"}});
+    // With quantized weights, other kernels round differently and may settle a near tie otherwise.
+    for (name, kernels) in [
+        ("gpt2", "auto"),
+        ("smollm2-q4_1", "ggml"),
+        ("gemma3", "ggml"),
+    ] {
+        let backend = json!({"kernels": kernels});
+        let params =
+            json!({"max_tokens": TOKENS, "speculative": {"kind": "off"}, "backend": backend});
         let reply =
             Session::greedy(GENERATION, name, params).json(json!({"prompt": prompt, "raw": true}));
         assert_eq!(

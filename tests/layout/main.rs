@@ -60,9 +60,6 @@ fn only_one_crate_depends_on_llama_cpp() {
             .filter(|it| it.contains(&format!("\n \"{dependency}\",")));
         packages.filter_map(|it| it.split('"').nth(1)).collect()
     };
-    assert_eq!(
-        users_of("llama-cpp-sys-4"),
-        ["llama-cpp-native"]
-    );
+    assert_eq!(users_of("llama-cpp-sys-4"), ["llama-cpp-native"]);
     assert_eq!(users_of("llama-cpp-native"), ["llama-cpp-plugin"]);
 }

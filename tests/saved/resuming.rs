@@ -88,6 +88,32 @@ fn another_model_or_set_up_gets_the_history_and_fills_its_own_cache() {
     }
 }
 
+/// Ours bring flash attention, with which llama.cpp lays the cached values out differently.
+/// Caches that were saved before there were any are like those of `ggml`.
+#[test]
+fn a_cache_is_read_with_other_kernels_than_it_was_saved_with() {
+    let with = |kernels, number| {
+        merged(
+            cold_engine(number),
+            json!({"backend": {"kernels": kernels, "threads": 1, "parallel": 2}}),
+        )
+    };
+    for name in ["tiny-llama", "tiny-swa", "tiny-hybrid"] {
+        let store = Store::new();
+        store.saved_session(name, with("ggml", 20));
+        let (_, first) = read(&store.file("a"));
+        let mut states = Vec::new();
+        for params in [with("auto", 21), with("ggml", 22)] {
+            let session = store.session(name, params);
+            assert!(resume(&session) > 150);
+            save(&session, "a").ok();
+            states.push(read(&store.file("a")).1);
+        }
+        // A cache that was computed again would differ in its last bits.
+        assert!(states[0] != first && states[1] == first, "{name}");
+    }
+}
+
 #[test]
 fn a_moved_model_keeps_its_caches() {
     let store = Store::new();

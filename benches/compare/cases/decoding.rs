@@ -33,15 +33,20 @@ pub fn decode_rate(turns: &[Turn]) -> f64 {
 }
 
 pub fn one_stream(bench: &Bench) -> Vec<Row> {
-    streams(bench, "Decode, one stream", stateless(1, DECODE_TOKENS))
+    streams(
+        bench,
+        "Decode, one stream",
+        stateless(1, DECODE_TOKENS),
+        1.0,
+    )
 }
 
 pub fn eight_streams(bench: &Bench) -> Vec<Row> {
-    streams(bench, "Decode, eight streams in all", stateless(8, 64))
+    streams(bench, "Decode, eight streams in all", stateless(8, 64), 1.5)
 }
 
 /// Each conversation takes the same turn again and again, so its prompt is in the cache.
-fn streams(bench: &Bench, label: &str, load: Load) -> Vec<Row> {
+fn streams(bench: &Bench, label: &str, load: Load, target: f64) -> Vec<Row> {
     let sides: [&dyn Side; 2] = [&Plugin::start(bench, load), &ChatServer::start(bench, load)];
     let speak = |group: &mut Vec<Box<dyn Conversation + '_>>| {
         at_once(group.iter_mut().enumerate(), |(id, conversation)| {
@@ -67,7 +72,7 @@ fn streams(bench: &Bench, label: &str, load: Load) -> Vec<Row> {
         (turns.len() * load.reply_tokens) as f64 / start.elapsed().as_secs_f64()
     });
     let row = Row::new(label, Measure::TokenRate, &plugin);
-    vec![row.against(SERVER, &server).target(1.0)]
+    vec![row.against(SERVER, &server).target(target)]
 }
 
 /// The plugin's times include tokenizing, sampling and delivery, which llama-bench leaves out.

@@ -2,12 +2,14 @@
 
 use std::time::{Duration, Instant};
 
+use test_support::figures::{median, ms};
+
 use crate::bench::{Bench, at_once};
 use crate::plugin::Plugin;
 use crate::process::{pause, wait_until_idle};
-use crate::row::{Measure, Row, SERVER, median};
+use crate::row::{Measure, Row, SERVER};
 use crate::server::ChatServer;
-use crate::side::{Conversation, Load, Side, Turn, ms};
+use crate::side::{Conversation, Load, Side, Turn};
 use crate::texts::{self, TURN_WORDS};
 
 /// 150 words a minute.

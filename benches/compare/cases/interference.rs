@@ -5,14 +5,15 @@ use std::thread::ScopedJoinHandle;
 use std::time::Instant;
 
 use serde_json::json;
+use test_support::figures::{median, ms, quantile};
 use test_support::{Frame, GENERATION, Session, merged};
 
 use crate::bench::Bench;
 use crate::plugin::{Plugin, open_node, params_for, request, stream};
 use crate::process::wait_until_idle;
-use crate::row::{Measure, Row, SERVER, median, quantile};
+use crate::row::{Measure, Row, SERVER};
 use crate::server::ChatServer;
-use crate::side::{Load, Side, Turn, ms};
+use crate::side::{Load, Side, Turn};
 use crate::texts;
 
 const CHUNKS_HEARD: usize = 8;

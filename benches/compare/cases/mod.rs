@@ -12,8 +12,10 @@ mod voice;
 use crate::bench::Bench;
 use crate::row::Row;
 
-const SMALL_MODELS: &[&str] = &["smollm2-q4_0", "smollm2-q4_1"];
-const VOICE_MODELS: &[&str] = &["smollm2-q4_0", "dense-0.6b", "hybrid-0.8b"];
+const SMALL_MODEL: &[&str] = &["smollm2-q4_0"];
+/// ggml repacks the one, and not the other.
+const BOTH_FORMATS: &[&str] = &["smollm2-q4_0", "smollm2-q4_1"];
+const ALL_SIZES: &[&str] = &["smollm2-q4_0", "dense-0.6b", "hybrid-0.8b"];
 
 pub struct Case {
     pub name: &'static str,
@@ -39,7 +41,7 @@ impl Case {
             about,
             run,
             repeats,
-            models: SMALL_MODELS,
+            models: SMALL_MODEL,
             takes_chat_models: true,
             needs_new_process: false,
         }
@@ -63,10 +65,10 @@ impl Case {
 
 #[rustfmt::skip]
 pub const CASES: &[Case] = &[
-    Case::new("voice", 12, voice::first_clause, "First clause after the real frames of Whisper and Pocketsphinx").on(VOICE_MODELS),
-    Case::new("recogniser", 3, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(VOICE_MODELS),
+    Case::new("voice", 12, voice::first_clause, "First clause after the real frames of Whisper and Pocketsphinx").on(ALL_SIZES),
+    Case::new("recogniser", 3, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(ALL_SIZES),
     Case::new("pipeline", 6, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
-    Case::new("neighbour", 3, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(VOICE_MODELS),
+    Case::new("neighbour", 3, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(ALL_SIZES),
     Case::new("partial-word", 3, first_text::final_adds_a_word, "First text after partials, when the final text adds a word"),
     Case::new("partial-same", 3, first_text::final_is_the_same, "First text 300 ms after a partial that equals the final text"),
     Case::new("first-turn", 3, first_text::first_turn, "First text of a conversation that has been open for 3 s"),
@@ -74,10 +76,10 @@ pub const CASES: &[Case] = &[
     Case::new("turn-2", 7, first_text::second_turn, "First text of a second turn, with no partials"),
     Case::new("turn-50", 5, first_text::fiftieth_turn, "First text from turn 50 on, with no partials"),
     Case::new("barge-in", 5, interference::after_barge_in, "First text of the turn that interrupts a reply"),
-    Case::new("gaps", 3, interference::gaps_beside_a_long_prompt, "Gaps in a reply while another caller's long prompt is prefilled"),
-    Case::new("decode-1", 5, decoding::one_stream, "Decoding one stream"),
-    Case::new("decode-8", 3, decoding::eight_streams, "Decoding eight streams"),
-    Case::new("llama-bench", 3, decoding::against_llama_bench, "Prefill and decoding against llama-bench"),
+    Case::new("gaps", 3, interference::gaps_beside_a_long_prompt, "Gaps in a reply while another caller's long prompt is prefilled").on(BOTH_FORMATS),
+    Case::new("decode-1", 5, decoding::one_stream, "Decoding one stream").on(BOTH_FORMATS),
+    Case::new("decode-8", 3, decoding::eight_streams, "Decoding eight streams").on(ALL_SIZES),
+    Case::new("llama-bench", 3, decoding::against_llama_bench, "Prefill and decoding against llama-bench").on(BOTH_FORMATS),
     Case::new("hidden", 5, decoding::with_hidden_states, "Decoding with a tap, and with steering"),
     Case::new("speculation", 3, speculation::quotation_and_chat, "Automatic drafting, on a quotation and on ordinary chat"),
     Case::new("resume", 3, resources::resuming, "Loading 2,000 saved tokens against prefilling them"),

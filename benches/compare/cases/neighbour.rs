@@ -4,11 +4,12 @@ use std::process::Command;
 
 use serde_json::json;
 use test_support::GENERATION;
+use test_support::figures::median;
 
 use super::decoding::{short_prompt_rate, stateless};
 use crate::bench::Bench;
 use crate::plugin::{open_node, params_for};
-use crate::row::{Measure, Row, median};
+use crate::row::{Measure, Row};
 
 const TOKENS: usize = 64;
 const SPIN: &str = "while :; do :; done";

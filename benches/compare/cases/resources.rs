@@ -3,13 +3,14 @@
 use std::time::Instant;
 
 use serde_json::json;
+use test_support::figures::{ms, resident_mib};
 use test_support::{GENERATION, Session, merged, plugin};
 
 use crate::bench::{Bench, at_once};
 use crate::plugin::{open_node, params_for};
-use crate::process::{resident_mib, wait_until_idle};
+use crate::process::wait_until_idle;
 use crate::row::{Measure, Row};
-use crate::side::{Conversation, Load, ms};
+use crate::side::{Conversation, Load};
 use crate::texts;
 
 const MANY: usize = 32;

@@ -5,6 +5,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
+use test_support::figures::ms;
 use test_support::model;
 
 use crate::bench::Bench;
@@ -12,7 +13,7 @@ use crate::plugin::Plugin;
 use crate::process::wait_until_idle;
 use crate::row::{Measure, Row, SERVER};
 use crate::server::ChatServer;
-use crate::side::{Conversation, Load, Side, ms};
+use crate::side::{Conversation, Load, Side};
 use crate::speech::{self, Transcript};
 use crate::texts;
 

@@ -12,8 +12,6 @@ const MIN_MATCH: usize = 2;
 const FORCED_MATCH: usize = 12;
 /// A draft model is at first trusted like a repeat of this length.
 const MODEL_MATCH: usize = 6;
-/// With the sampled token, these fill the 4-row tiles of ggml's matrix kernels.
-const DRAFT_LENGTHS: [usize; 4] = [3, 7, 11, 15];
 const MIN_SPEEDUP: f32 = 1.15;
 const DECAY_PER_STEP: f32 = 0.9;
 
@@ -32,6 +30,7 @@ pub struct Drafting {
 pub struct DraftCost {
     fixed: f32,
     per_token: f32,
+    tile: usize,
 }
 
 impl DraftCost {
@@ -43,7 +42,8 @@ impl DraftCost {
             } else {
                 1.0
             },
-            per_token: if model.is_on_cpu { 0.25 } else { 0.06 },
+            per_token: model.row_cost.per_row,
+            tile: model.row_cost.tile,
         }
     }
 
@@ -114,10 +114,8 @@ impl Drafting {
             let expected_tokens = (1.0 - chance.powi(length as i32 + 1)) / (1.0 - chance);
             expected_tokens / (cost.fixed + cost.per_token * length as f32)
         };
-        let lengths = DRAFT_LENGTHS
-            .into_iter()
-            .chain([limit])
-            .filter(|&length| length <= limit);
+        // With the sampled token, a draft fills whole tiles.
+        let lengths = (1..=limit).filter(|&it| it == limit || (it + 1).is_multiple_of(cost.tile));
         if chance < self.p_min {
             return 0;
         }
@@ -154,6 +152,7 @@ mod tests {
     const CPU: DraftCost = DraftCost {
         fixed: 1.0,
         per_token: 0.25,
+        tile: 4,
     };
     const AUTO: Drafting = Drafting {
         n_max: 15,
@@ -192,6 +191,20 @@ mod tests {
             eager.draft(&quotation(2), Vec::new(), 4, &rate, CPU),
             [2, 3, 4, 5]
         );
+    }
+
+    #[test]
+    fn cheaper_rows_buy_drafts_from_shorter_repeats_and_of_any_length() {
+        let cheap = DraftCost {
+            per_token: 0.17,
+            tile: 1,
+            ..CPU
+        };
+        let length = |cost| {
+            let draft = AUTO.draft(&quotation(3), Vec::new(), 15, &HitRate::default(), cost);
+            draft.len()
+        };
+        assert_eq!((length(CPU), length(cheap)), (0, 2));
     }
 
     #[test]

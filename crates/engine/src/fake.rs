@@ -12,7 +12,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
     Clock, Decoded, Drafter, Drafting, EngineError, Generation, Goal, HiddenWork, Hints, Media,
-    MemoryKind, Model, ModelInfo, Owner, Request, Row, Sampler, StatePart,
+    MemoryKind, Model, ModelInfo, Owner, Request, Row, RowCost, Sampler, StatePart,
 };
 
 const VOCABULARY: u64 = 1000;
@@ -107,6 +107,11 @@ impl Fake {
             memory: self.profile.memory,
             undo_limit: 0,
             is_on_cpu: self.profile.is_on_cpu,
+            row_cost: if self.profile.is_on_cpu {
+                RowCost::GGML
+            } else {
+                RowCost::GPU
+            },
             idle_cache_bytes: self.profile.idle_cache_bytes,
             end_tokens: Vec::new(),
             health: Arc::default(),

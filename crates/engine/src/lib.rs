@@ -56,7 +56,7 @@ pub use health::{Health, with_alarm};
 pub use hidden::{HiddenWork, Steering, Tap, TapPlan};
 pub use hints::{ClauseDetector, Hints};
 pub use media::{Demand, Media, Need};
-pub use model::{Decoded, Drafter, MemoryKind, Model, ModelInfo, Row, Sampler, StatePart};
+pub use model::{Decoded, Drafter, MemoryKind, Model, ModelInfo, Row, RowCost, Sampler, StatePart};
 pub use progress::Progress;
 pub use prompt::{Cell, Prompt};
 pub use queue::Queue;

@@ -66,10 +66,35 @@ pub struct ModelInfo {
     /// How many tokens of recurrent state can be undone without a checkpoint.
     pub undo_limit: usize,
     pub is_on_cpu: bool,
+    pub row_cost: RowCost,
     /// The budget for the caches of conversations that were evicted from their slot.
     pub idle_cache_bytes: usize,
     pub end_tokens: Vec<Token>,
     pub health: Arc<Health>,
+}
+
+/// How the time of a short decode grows with its rows.
+#[derive(Debug, Clone, Copy)]
+pub struct RowCost {
+    /// What each row after the first adds, in decodes of one row.
+    pub per_row: f32,
+    /// Part of a tile of this many rows costs nearly as much as all of it.
+    pub tile: usize,
+}
+
+impl RowCost {
+    pub const GPU: Self = Self {
+        per_row: 0.06,
+        tile: 1,
+    };
+    pub const OWN_KERNELS: Self = Self {
+        per_row: 0.17,
+        tile: 1,
+    };
+    pub const GGML: Self = Self {
+        per_row: 0.25,
+        tile: 4,
+    };
 }
 
 /// Picks the tokens of one reply.

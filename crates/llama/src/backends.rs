@@ -11,7 +11,10 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use crate::cores::{self, openmp};
-use crate::{c_path, guarded, log, owned_text, stop_calls_at_exit, sys, with_logged_cause};
+use crate::{
+    Kernels, c_path, cpu_kernels, guarded, log, owned_text, stop_calls_at_exit, sys,
+    with_logged_cause,
+};
 use linking::file_of;
 
 const GPU_BACKENDS: [&str; 4] = ["cuda", "hip", "metal", "vulkan"];
@@ -123,6 +126,8 @@ fn load_bundled(folder: &Path) -> Result<String, Box<dyn std::error::Error>> {
             folder.display()
         )
     })?;
+    // SAFETY: this runs once, before any model is loaded.
+    unsafe { cpu_kernels::attach(cpu.0) };
     // SAFETY: the call has no preconditions.
     unsafe { guarded!(sys::llama_backend_init()) }?;
     stop_calls_at_exit();
@@ -225,6 +230,7 @@ pub fn describe_machine() -> Value {
     });
     json!({
         "cpu_variant": variant,
+        "kernels": Kernels::Auto.name(),
         "threads": cores::default_threads(),
         "devices": devices.collect::<Vec<_>>(),
         "notes": notes,

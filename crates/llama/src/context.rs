@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use engine::{Decoded, EngineError, NativeError, StatePart};
 
+use crate::cpu_kernels::Use;
 use crate::{
     Batch, CacheType, ContextSettings, GraphNode, GraphWatcher, Model, available_memory, cores,
-    guarded, is_exiting, memory, shared, sys, with_logged_cause,
+    guarded, is_exiting, pages, shared, state_layout, sys, with_logged_cause,
 };
 
 #[derive(Debug, Clone, Copy)]
@@ -32,6 +33,7 @@ type HookSlot = Cell<*mut c_void>;
 pub struct Context {
     raw: NonNull<sys::llama_context>,
     hooks: Box<HookSlot>,
+    transposes_values: bool,
     pub model: Arc<Model>,
 }
 
@@ -87,8 +89,11 @@ impl Context {
         params.no_perf = true;
         params.flash_attn_type = match backend.flash_attention {
             Some(true) => sys::LLAMA_FLASH_ATTN_TYPE_ENABLED,
-            // On a CPU it is slower, but a quantized V cache cannot do without it.
-            None if !model.devices.is_empty() || backend.cache_type_v.is_quantized() => {
+            // ggml's is slower on a CPU, but a quantized V cache cannot do without it.
+            None if !model.devices.is_empty()
+                || backend.cache_type_v.is_quantized()
+                || has_own_attention(&model, &params) =>
+            {
                 sys::LLAMA_FLASH_ATTN_TYPE_AUTO
             }
             _ => sys::LLAMA_FLASH_ATTN_TYPE_DISABLED,
@@ -96,17 +101,30 @@ impl Context {
         adjust(&mut params);
         check_memory(&model, &params, shape)?;
 
+        // llama.cpp turns flash attention off for Grok.
+        let transposes_values = params.flash_attn_type == sys::LLAMA_FLASH_ATTN_TYPE_DISABLED
+            || model.architecture() == "grok";
         let hooks = Box::new(HookSlot::new(std::ptr::null_mut()));
         let slot = std::ptr::from_ref::<HookSlot>(&hooks).cast_mut().cast();
         params.cb_eval = Some(on_node);
         params.abort_callback = Some(should_abort);
         (params.cb_eval_user_data, params.abort_callback_data) = (slot, slot);
+        let _using = Use {
+            is_enabled: model.kernels.are_ours(),
+            ..Use::default()
+        }
+        .on_this_thread();
         // SAFETY: the context will own the model and the hooks that `params` points to.
         let raw = with_logged_cause(|| unsafe {
             guarded!(sys::llama_init_from_model(model.as_ptr(), params)).map(NonNull::new)
         })
         .map_err(EngineError::Context)?;
-        let mut context = Self { raw, hooks, model };
+        let mut context = Self {
+            raw,
+            hooks,
+            transposes_values,
+            model,
+        };
         context.apply_adapters(settings)?;
         Ok(context)
     }
@@ -149,7 +167,7 @@ impl Context {
             unsafe {
                 if sys::ggml_backend_buffer_is_host(buffer) {
                     let size = sys::ggml_backend_buffer_get_size(buffer);
-                    memory::release_pages(sys::ggml_backend_buffer_get_base(buffer).cast(), size);
+                    pages::release(sys::ggml_backend_buffer_get_base(buffer).cast(), size);
                 }
             }
         }
@@ -303,6 +321,10 @@ impl Context {
         part: StatePart,
         state: &[u8],
     ) -> Result<(), NativeError> {
+        let converted = matches!(part, StatePart::Whole)
+            .then(|| state_layout::convert(state, self.transposes_values))
+            .flatten();
+        let state = converted.as_deref().unwrap_or(state);
         // SAFETY: the context is borrowed, and the call is given the size of the buffer.
         with_logged_cause(|| unsafe {
             guarded!(sys::llama_state_seq_set_data_ext(
@@ -315,6 +337,13 @@ impl Context {
             .map(|read| (read > 0).then_some(()))
         })
     }
+}
+
+fn has_own_attention(model: &Model, params: &sys::llama_context_params) -> bool {
+    let mut caches = [params.type_k, params.type_v]
+        .into_iter()
+        .zip(model.head_sizes());
+    caches.all(|(cache, head_size)| model.kernels.cover_attention(cache, head_size))
 }
 
 fn state_flags(part: StatePart) -> sys::llama_state_seq_flags {

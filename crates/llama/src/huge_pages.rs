@@ -25,13 +25,10 @@ impl WeightBuffers {
                 let name = crate::owned_text(sys::ggml_backend_buffer_name(buffer));
                 if sys::ggml_backend_buffer_get_usage(buffer)
                     == sys::GGML_BACKEND_BUFFER_USAGE_WEIGHTS
-                    && matches!(name.as_deref(), Some("CPU" | "CPU_REPACK"))
+                    && matches!(name.as_deref(), Some("CPU" | "CPU_REPACK" | "CPU_PACKED"))
                 {
                     let size = sys::ggml_backend_buffer_get_size(buffer);
-                    crate::memory::collapse_pages(
-                        sys::ggml_backend_buffer_get_base(buffer).cast(),
-                        size,
-                    );
+                    crate::pages::collapse(sys::ggml_backend_buffer_get_base(buffer).cast(), size);
                 }
             }
         }

@@ -11,10 +11,11 @@ use engine::{EngineError, Health, MemoryKind};
 use files::GgufRole;
 use parking_lot::{Mutex, MutexGuard};
 
+use crate::cpu_kernels::Use;
 use crate::placement::{PlacedParams, Placement};
 use crate::{
-    BackendSettings, Device, Vocab, c_path, cpu_variant, guarded, is_exiting, owned_text, shared,
-    sys, with_logged_cause,
+    BackendSettings, Device, Kernels, Vocab, c_path, cpu_variant, guarded, is_exiting, owned_text,
+    shared, sys, with_logged_cause,
 };
 
 /// Measuring and fitting swap llama.cpp's global logger, so they run one at a time.
@@ -48,6 +49,7 @@ pub struct Model {
     pub key: String,
     pub devices: Vec<Device>,
     pub health: Arc<Health>,
+    pub kernels: Kernels,
 }
 
 // SAFETY: llama.cpp only reads a loaded model, except for adding adapters, which is locked.
@@ -58,16 +60,24 @@ unsafe impl Sync for Model {}
 impl Model {
     /// Loads the model, or finds it loaded.
     pub fn shared(request: &ModelRequest) -> Result<Arc<Self>, EngineError> {
+        Self::shared_with(request, Kernels::Auto)
+    }
+
+    /// As [`Self::shared`]. The kernels decide the weights' layout, so they belong to a model.
+    pub fn shared_with(request: &ModelRequest, kernels: Kernels) -> Result<Arc<Self>, EngineError> {
         cpu_variant()?;
         files::inspect_gguf(request.path, GgufRole::Model)?;
         let backend = request.backend;
         let placement = Placement::choose(backend)?;
         let key = format!(
-            "model {} {placement:?} {:?}",
+            "model {} {placement:?} {} {:?}",
             shared::file_key(request.path),
+            kernels.name(),
             (backend.use_mmap, backend.use_mlock, request.with_mtp_head),
         );
-        let model = shared::get_or_build(&key, || Self::load(request, placement, key.clone()))?;
+        let model = shared::get_or_build(&key, || {
+            Self::load(request, placement, kernels, key.clone())
+        })?;
         model.health.check()?;
         Ok(model)
     }
@@ -75,6 +85,7 @@ impl Model {
     fn load(
         request: &ModelRequest,
         placement: Placement,
+        kernels: Kernels,
         key: String,
     ) -> Result<Self, EngineError> {
         unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
@@ -106,6 +117,11 @@ impl Model {
             placement.apply(params, &path, request.context_tokens)?
         };
         tracing::info!("loading {}", request.path.display());
+        let _using = Use {
+            is_enabled: kernels.are_ours(),
+            releases_source: backend.use_mmap && !backend.use_mlock,
+        }
+        .on_this_thread();
         // SAFETY: the path outlives the call, and the model will own what the params point to.
         let raw = with_logged_cause(|| unsafe {
             guarded!(sys::llama_model_load_from_file(
@@ -125,6 +141,7 @@ impl Model {
             vocab: unsafe { Vocab::of(raw.as_ptr()) },
             path: request.path.to_owned(),
             key,
+            kernels,
             devices: placement.devices,
             health: uses_rpc.then(Health::of_rpc).unwrap_or_default(),
         };
@@ -239,17 +256,21 @@ impl Model {
         }
     }
 
+    /// The values in a head's key, and in its value.
+    pub(crate) fn head_sizes(&self) -> [usize; 2] {
+        // SAFETY: the model is alive.
+        let heads = unsafe { sys::llama_model_n_head(self.as_ptr()) }.max(1) as usize;
+        ["attention.key_length", "attention.value_length"].map(|key| {
+            let stated = self.hyperparameter(key).and_then(|text| text.parse().ok());
+            stated.unwrap_or(self.hidden_size() / heads)
+        })
+    }
+
     /// Cache bytes per token at 16 bits, if every layer attends to every token.
     pub fn max_kv_bytes_per_token(&self) -> u64 {
         // SAFETY: the model is alive.
-        let heads = unsafe { sys::llama_model_n_head(self.as_ptr()) }.max(1) as u64;
-        // SAFETY: the model is alive.
         let kv_heads = unsafe { sys::llama_model_n_head_kv(self.as_ptr()) }.max(1) as u64;
-        let head_size = |key| {
-            let stated = self.hyperparameter(key).and_then(|text| text.parse().ok());
-            stated.unwrap_or(self.hidden_size() as u64 / heads)
-        };
-        let per_head = head_size("attention.key_length") + head_size("attention.value_length");
+        let per_head: u64 = self.head_sizes().map(|size| size as u64).iter().sum();
         self.layer_count() as u64 * kv_heads * per_head * 2
     }
 

@@ -13,8 +13,8 @@ pub struct BackendSettings {
     /// Layers to put on GPUs and RPC servers: `"auto"` fits them to free memory. With no GPU, the
     /// model runs on the CPU after a warning.
     pub gpu_offload: GpuOffload,
-    /// By default it is on for GPUs, for a quantized V cache, and in embedding and activation nodes
-    /// unless a cache type is f32. Otherwise it is off.
+    /// By default it is on for GPUs, wherever our kernels do it, for a quantized V cache, and in
+    /// embedding and activation nodes unless a cache type is f32. Otherwise it is off.
     pub flash_attention: Option<bool>,
     /// Threads for decoding. 0 means the physical cores that other processes leave free.
     #[schemars(range(max = 512))]

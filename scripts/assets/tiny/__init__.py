@@ -17,6 +17,7 @@ TINY_MODELS: dict[str, Callable[[], GgufFile]] = {
     "tiny-lora": transformers.lora,
     "tiny-eagle3": transformers.eagle3,
     "tiny-swa": transformers.sliding_window,
+    "tiny-mixture": transformers.mixture,
     "tiny-hybrid": recurrent.hybrid,
     "tiny-mtp": lambda: recurrent.hybrid(with_mtp=True),
     "tiny-mamba": recurrent.mamba,

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..gguf_file import GgufFile, Tensors
 from .vocabulary import vocabulary
-from .weights import HEADS, LAYERS, WIDTH, Weights, head_norms, stacked, transformer_shape
+from .weights import HEADS, LAYERS, WIDTH, Weights, experts, head_norms, stacked, transformer_shape
 
 SLIDING_WINDOW = 32
 LORA_RANK = 8
+EXPERTS = 6
 
 
 def llama(layers: int = LAYERS, *, with_fim: bool = False) -> GgufFile:
@@ -75,3 +76,18 @@ def sliding_window() -> GgufFile:
         "attention.sliding_window_pattern": 2,
     }
     return GgufFile("gemma3", shape, ends | stacked(blocks), tokens)
+
+
+def mixture() -> GgufFile:
+    """Qwen3's mixture of experts."""
+    weights, tokens = Weights("qwen3moe"), vocabulary()
+    ends = weights.ends(tokens)
+    blocks = [
+        weights.attention()
+        | head_norms()
+        | experts([weights.feed_forward() for _ in range(EXPERTS)], weights.matrix(EXPERTS, WIDTH))
+        for _ in range(LAYERS)
+    ]
+    shape = transformer_shape(LAYERS) | {"expert_count": EXPERTS, "expert_used_count": 2}
+    shape["expert_feed_forward_length"] = shape["feed_forward_length"]
+    return GgufFile("qwen3moe", shape, ends | stacked(blocks), tokens)

@@ -72,6 +72,15 @@ def head_norms() -> Tensors:
     }
 
 
+def experts(feed_forwards: list[Tensors], router: Tensor) -> Tensors:
+    matrices: Tensors = {
+        f"ffn_{name}_exps.weight": np.stack([it[f"ffn_{name}.weight"] for it in feed_forwards])
+        for name in ("gate", "up", "down")
+    }
+    norm = feed_forwards[0]["ffn_norm.weight"]
+    return matrices | {"ffn_norm.weight": norm, "ffn_gate_inp.weight": router}
+
+
 def stacked(blocks: list[Tensors], prefix: str = "blk") -> Tensors:
     return {
         f"{prefix}.{index}.{name}": tensor

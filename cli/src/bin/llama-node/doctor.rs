@@ -86,7 +86,7 @@ fn machine_report(path: &Path) -> Result<Value> {
 
 fn print(report: &Value) -> io::Result<()> {
     let list = |key: &str| report[key].as_array().into_iter().flatten();
-    for key in ["plugin", "node_types", "cpu_variant", "threads"] {
+    for key in ["plugin", "node_types", "cpu_variant", "kernels", "threads"] {
         row(key, plain(&report[key]))?;
     }
     for device in list("devices") {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use engine::EngineError;
+use engine::{EngineError, RowCost};
 
 use super::backend::Backend;
 use super::drafter::{DrafterRequest, ModelDrafter};
@@ -65,6 +65,11 @@ pub fn build(
         memory: model.memory_kind(),
         undo_limit: context.recurrent_undo_limit(),
         is_on_cpu: model.devices.is_empty(),
+        row_cost: match &model.devices[..] {
+            [] if model.kernels.are_ours() => RowCost::OWN_KERNELS,
+            [] => RowCost::GGML,
+            _ => RowCost::GPU,
+        },
         idle_cache_bytes: (settings.backend.idle_cache_mib as usize) << 20,
         end_tokens: model.vocab.end_tokens().to_vec(),
         health: model.health.clone(),

@@ -45,12 +45,15 @@ pub fn load(
     settings: &ContextSettings,
 ) -> Result<Arc<Model>, EngineError> {
     let model = match (&request.path, request.kind) {
-        (Some(path), kind) => Model::shared(&ModelRequest {
-            path,
-            backend: &settings.backend,
-            context_tokens: settings.context_size as u32,
-            with_mtp_head: kind == DrafterKind::Mtp,
-        })?,
+        (Some(path), kind) => Model::shared_with(
+            &ModelRequest {
+                path,
+                backend: &settings.backend,
+                context_tokens: settings.context_size as u32,
+                with_mtp_head: kind == DrafterKind::Mtp,
+            },
+            target.kernels,
+        )?,
         (None, DrafterKind::Mtp) => target.clone(),
         (None, _) => {
             let cause = "this kind of drafting needs speculative.draft_model_path";

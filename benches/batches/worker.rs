@@ -1,0 +1,105 @@
+//! The plugin's model and context, as an engine of the benchmark.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Instant;
+
+use engine::StatePart;
+use llama::{
+    BackendSettings, Batch, Blocks, Context, ContextSettings, ContextShape, Kernels, Model,
+    ModelRequest,
+};
+use test_support::figures::{ms, resident_mib};
+
+use crate::engines::Engine;
+
+const BATCH: usize = 512;
+
+pub fn load(path: &str, backend: &BackendSettings, kernels: Kernels) -> Arc<Model> {
+    let request = ModelRequest {
+        path: path.as_ref(),
+        backend,
+        context_tokens: 0,
+        with_mtp_head: false,
+    };
+    Model::shared_with(&request, kernels).expect("the model loads")
+}
+
+pub fn serve(engine: Engine, path: &str, threads: usize, context_size: usize) {
+    let start = Instant::now();
+    let backend = BackendSettings {
+        gpu_offload: llama::GpuOffload::Count(0),
+        threads: Some(threads as u32),
+        flash_attention: (engine == Engine::GgmlFlash).then_some(true),
+        ..BackendSettings::default()
+    };
+    let is_stock = matches!(engine, Engine::Ggml | Engine::GgmlFlash);
+    let model = load(
+        path,
+        &backend,
+        if is_stock {
+            Kernels::Ggml
+        } else {
+            Kernels::Auto
+        },
+    );
+    let settings = ContextSettings {
+        context_size,
+        batch_size: BATCH,
+        backend,
+        lora: Vec::new(),
+    };
+    let shape = ContextShape {
+        tokens: context_size.next_multiple_of(256),
+        batch: BATCH,
+        sequences: 1,
+    };
+    let context = Context::new(model, &settings, shape, |params| params.n_outputs_max = 1);
+    let mut context = context.expect("the context fits");
+    Blocks::probe(&mut context).expect("the model decodes");
+    println!("{}\n{}", ms(start.elapsed()), resident_mib());
+
+    let (mut filled, mut checkpoint) = (0, Vec::new());
+    for line in std::io::stdin().lines().map_while(Result::ok) {
+        let numbers: Vec<usize> = line
+            .split(' ')
+            .map(|it| it.parse().expect("a count"))
+            .collect();
+        let (cached, tokens) = (numbers[0], numbers[1]);
+        if cached > filled {
+            decode(&mut context, filled..cached);
+            (filled, checkpoint) = (
+                cached,
+                context.read_state(0, StatePart::Volatile).expect("a state"),
+            );
+        }
+        let start = Instant::now();
+        decode(&mut context, cached..cached + tokens);
+        let time = ms(start.elapsed());
+        if !context.forget_from(0, cached) {
+            context
+                .write_state(0, StatePart::Volatile, &checkpoint)
+                .expect("its own state");
+            assert!(context.forget_from(0, cached));
+        }
+        println!("{time}");
+    }
+}
+
+/// With logits for the last token. `ik_decode.c` makes up the same tokens.
+fn decode(context: &mut Context, positions: Range<usize>) {
+    for first in positions.clone().step_by(BATCH) {
+        let mut batch = Batch::default();
+        for at in (first..positions.end).take(BATCH) {
+            batch.push(
+                (300 + at * 7919 % 20_000) as i32,
+                at,
+                0,
+                at + 1 == positions.end,
+            );
+        }
+        context
+            .decode(&batch, None, &|| false)
+            .expect("the batch decodes");
+    }
+}

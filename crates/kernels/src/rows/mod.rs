@@ -1,0 +1,14 @@
+//! The small operations between matrix products, on rows of f32.
+
+mod convolution;
+mod copy;
+mod map;
+mod norm;
+mod pieces;
+mod rotate;
+
+pub use convolution::convolution;
+pub use copy::copy;
+pub use map::{Function, map};
+pub use norm::{Norm, rms_norm};
+pub use rotate::{Pairing, rotate};
