@@ -12,7 +12,7 @@ fn main() -> io::Result<()> {
         None => {
             let folder = PathBuf::from(env::var_os("OUT_DIR").expect("Cargo sets OUT_DIR"));
             fs::write(folder.join("index.json"), "null")?;
-            fs::write(folder.join("payload.tar.gz"), "")?;
+            fs::write(folder.join("payload.tar.xz"), "")?;
             folder
         }
     };

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use grammar::{ByteVocabulary, Constraint, Grammar, GrammarError, literal};
+use grammar::{ByteVocabulary, Constraint, Grammar, GrammarError, Tokens, literal};
 
 libfuzzer_sys::fuzz_target!(init: llama_cpp_plugin_fuzz::plant("grammar", seeds()), |input: &str| {
     let (source, reply) = input.split_once('\u{1}').unwrap_or((input, ""));
@@ -13,7 +13,7 @@ libfuzzer_sys::fuzz_target!(init: llama_cpp_plugin_fuzz::plant("grammar", seeds(
 
 /// Feeds the reply as tokens of one byte.
 fn matches(source: &str, reply: &str) -> Result<bool, GrammarError> {
-    let mut constraint = Constraint::new(ByteVocabulary, &Grammar::gbnf(source)?)?;
+    let mut constraint = Constraint::new(Tokens::of_bytes(), &Grammar::gbnf(source)?)?;
     for byte in reply.bytes() {
         if let Some(forced) = constraint.forced_text().bytes().next() {
             assert!(constraint.allows(forced.into())?);

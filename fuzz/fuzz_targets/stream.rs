@@ -100,6 +100,7 @@ fn seeds() -> Vec<Vec<u8>> {
         "<tool_call>say<arg_key>text</arg_key><arg_value>hi</arg_value></tool_call>".into(),
         format!("\u{1}[TOOL_CALLS]\u{1}[{call}]"),
         r#"[TOOL_CALLS]f[ARGS]{"n": 1}"#.into(),
+        format!("```json\n{call}\n``` <tools>{call}</tools> {call}; {call} call:f{{n:1}}"),
         format!("<|start_header_id|>ipython<|python_tag|>{call}"),
         r#"<|tool_call_start|>[say(text='a\'b'), f(map={"k": True})]<|tool_call_end|>"#.into(),
         r#"<|channel>thought x<channel|><|tool_call>call:say{text:<|"|>hi<|"|>}<tool_call|>"#.into(),

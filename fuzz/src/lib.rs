@@ -1,5 +1,4 @@
-//! Shared by the fuzz targets. Each includes the plugin's modules by path, so that llama.cpp is
-//! not built.
+//! Shared by the fuzz targets.
 
 use std::fs;
 use std::path::Path;

@@ -62,7 +62,8 @@ fn find(cuda: &Cuda) -> Result<PathBuf, LoadError> {
                 let folder = loader_folder.to_owned();
                 return Err(LoadError::DownloadOff { url, folder });
             }
-            set.unpack(download::fetch(&url, &cuda.archive, folder)?, folder)
+            let archive = download::fetch(&url, &cuda.archive, folder)?;
+            set.unpack(flate2::read::GzDecoder::new(archive), folder)
         };
         // Opening comes after: a library that fails to open must not be downloaded again.
         cache::with_folder(set, fetch, |folder| Ok(folder.to_owned()))?

@@ -5,7 +5,6 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use flate2::read::GzDecoder;
 use serde::Deserialize;
 
 use crate::error::LoadError;
@@ -56,11 +55,11 @@ impl FileSet {
         self.files.keys().any(|name| folder.join(name).exists())
     }
 
-    /// Writes the files that `folder` lacks or holds wrongly, from a gzipped tar.
+    /// Writes the files that `folder` lacks or holds wrongly, from a tar.
     ///
     /// Each appears whole, by a rename, so a process that has the old file mapped is unharmed.
     pub fn unpack(&self, archive: impl Read, folder: &Path) -> Result<(), LoadError> {
-        for entry in tar::Archive::new(GzDecoder::new(archive)).entries()? {
+        for entry in tar::Archive::new(archive).entries()? {
             let entry = entry?;
             let Some((name, checksum)) = self.find(&entry.path()?) else {
                 continue;

@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use crate::file_set::{Checksum, FileSet};
 
-/// The plugin and its CPU companions, as a gzipped tar.
-pub static ARCHIVE: &[u8] = include_bytes!(concat!(env!("PAYLOAD_DIR"), "/payload.tar.gz"));
+/// The plugin and its CPU companions, as a tar packed with xz.
+pub static ARCHIVE: &[u8] = include_bytes!(concat!(env!("PAYLOAD_DIR"), "/payload.tar.xz"));
 
 #[derive(Deserialize)]
 pub struct Index {

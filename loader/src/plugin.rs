@@ -45,7 +45,11 @@ fn load() -> Result<Plugin, LoadError> {
             Err(error) => log::warn(format_args!("{error}; using the built-in copy")),
         }
     }
-    let unpack = |folder: &Path| index.cpu.unpack(payload::ARCHIVE, folder);
+    let unpack = |folder: &Path| {
+        index
+            .cpu
+            .unpack(lzma_rust2::XzReader::new(payload::ARCHIVE, false), folder)
+    };
     cache::with_folder(&index.cpu, unpack, open)
 }
 

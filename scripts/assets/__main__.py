@@ -28,7 +28,7 @@ def _at_q4_k_m(build: Callable[[Path], GgufFile]) -> Recipe:
     return recipe
 
 
-FOLDERS = {"templates", "speech"}
+FOLDERS = {"templates", "bfcl", "speech"}
 # Large, and of use to benchmarks only.
 ON_REQUEST: dict[str, Recipe] = {
     "dense-0.6b": _at_q4_k_m(real_size.dense),
@@ -37,6 +37,8 @@ ON_REQUEST: dict[str, Recipe] = {
 }
 RECIPES: dict[str, Recipe] = {
     "templates": packaged.unpack_templates,
+    "bfcl": packaged.unpack_declarations,
+    "qwen-vocabulary": packaged.unpack_qwen_vocabulary,
     "speech": speech.write_models,
     "smollm2-360m": _written(lambda: convert.smollm2(hub.SMOLLM2)),
     "gpt2": _written(lambda: convert.gpt2(hub.GPT2)),

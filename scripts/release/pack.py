@@ -2,7 +2,9 @@
 
 import argparse
 import gzip
+import io
 import json
+import lzma
 import re
 import shutil
 import sys
@@ -65,19 +67,30 @@ def make_private(plugin: Path, libraries: list[Path], backends: list[Path], open
         path.rename(path.with_name(new_names[path.name]))
 
 
-def write_archive(target: Path, folder: Path, files: list[Path]) -> None:
+def write_tar(stream: io.BufferedIOBase, folder: Path, files: list[Path]) -> None:
     """The same files always give the same bytes."""
-    with (
-        target.open("wb") as file,
-        gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as compressed,
-        tarfile.open(fileobj=compressed, mode="w") as archive,
-    ):
+    with tarfile.open(fileobj=stream, mode="w") as archive:
         for path in files:
             member = tarfile.TarInfo(path.relative_to(folder).as_posix())
             member.size = path.stat().st_size
             member.mode = 0o644 if path.suffix == ".txt" else 0o755
             with path.open("rb") as content:
                 archive.addfile(member, content)
+
+
+def write_companions(target: Path, folder: Path, files: list[Path]) -> None:
+    with (
+        target.open("wb") as file,
+        gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as compressed,
+    ):
+        write_tar(compressed, folder, files)
+
+
+def write_payload(target: Path, folder: Path, files: list[Path]) -> None:
+    """The CPU back ends are much alike, and only xz looks far enough back to gain from that."""
+    settings = {"id": lzma.FILTER_LZMA2, "preset": 1, "dict_size": 16 << 20}
+    with lzma.LZMAFile(target, "wb", check=lzma.CHECK_CRC32, filters=[settings]) as compressed:
+        write_tar(compressed, folder, files)
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -121,17 +134,15 @@ def main() -> None:
         gather(arguments.plugin, arguments.llama_root, arguments.cuda, folder)
         cpu_files, cuda_files = files_in(folder), files_in(folder / CUDA_FOLDER)
         index = {"plugin": arguments.plugin.name, "cpu": file_set(cpu_files, "")}
-        write_archive(payload / "payload.tar.gz", folder, cpu_files)
+        write_payload(payload / "payload.tar.xz", folder, cpu_files)
+        write_companions(companions, folder, cpu_files + cuda_files)
         if cuda_files:
-            write_archive(companions, folder, cpu_files + cuda_files)
             index["cuda"] = {
                 "libraries": file_set(cuda_files, CUDA_FOLDER),
                 "driver_version": driver_version(cuda_files),
                 "archive_path": f"{arguments.download_folder}/{companions.name}",
                 "archive": checksum(companions),
             }
-        else:
-            shutil.copyfile(payload / "payload.tar.gz", companions)
     write_checksum_file(companions)
     (payload / "index.json").write_text(json.dumps(index, indent=2))
 

@@ -59,8 +59,6 @@ pub type MediaLookup<'a> = &'a dyn Fn(&str) -> Result<&'a [MediaPart], NodeError
 pub struct Prompter {
     pub model: Arc<Model>,
     pub template: ChatTemplate,
-    pub bos: String,
-    pub eos: String,
 }
 
 impl Prompter {
@@ -79,11 +77,11 @@ impl Prompter {
             control_tokens: vocab.control_texts().to_vec(),
         };
         let template = ChatTemplate::with_kwargs(params.read()?.as_ref(), &own, kwargs);
+        let mut template = template.map_err(|error| params.blame(error))?;
+        template.guard_markers(vocab.marker_texts(), kwargs);
         Ok(Self {
             model: model.clone(),
-            template: template.map_err(|error| params.blame(error))?,
-            bos: own.bos,
-            eos: own.eos,
+            template,
         })
     }
 

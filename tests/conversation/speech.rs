@@ -37,7 +37,8 @@ fn a_stop_string_never_leaks_and_an_innocent_start_is_released() {
 #[test]
 fn ordinary_text_comes_token_by_token() {
     let reply = Session::tiny(json!({})).says("a {b} <c").ok();
-    assert_eq!(reply.chunks("tts"), ["a", " ", "{", "b", "}", " ", "<c"]);
+    // A brace or a bracket waits for the next token, which shows that it opens no call.
+    assert_eq!(reply.chunks("tts"), ["a", " ", "{b", "}", " ", "<c"]);
 }
 
 #[test]

@@ -69,9 +69,9 @@ fn input_past_a_depth_is_refused() {
         "depth limit",
     );
 
-    let schema = nested(70, |inner| json!({"type": "array", "items": inner}));
-    let reply = session.json(json!({"text": FIRST, "json_schema": schema}));
-    assert_names(reply.ended().error(), "64");
+    let schema = nested(125, |inner| json!({"type": "array", "items": inner}));
+    let reply = session.json(json!({"text": FIRST, "json_schema": schema.to_string()}));
+    assert_names(reply.ended().error(), "124");
     let grammar = format!(
         "root ::= {}\"a\"{}",
         "(".repeat(100_000),

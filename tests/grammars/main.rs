@@ -1,60 +1,54 @@
-//! Grammars together with llama.cpp's converter and the real templates.
+//! Grammars and readers together, on the real templates.
 
+mod declarations;
 mod families;
+mod generated;
+mod learning;
 mod masks;
-mod schemas;
-mod tools;
+mod vocabulary;
 
-use chat::Dialect;
-use grammar::{ByteVocabulary, Constraint, Grammar, GrammarError, Token};
-use llama::{ToolFormat, ToolFormatRequest};
-use serde_json::{Map, Value, json};
+use serde_json::Value;
 
-const END: Token = ByteVocabulary::END;
-
-fn schema_grammar(schema: &Value) -> Result<Grammar, GrammarError> {
-    Grammar::json_schema(schema, llama::convert_schema)
-}
-
-fn constraint(spec: &Grammar) -> Result<Constraint<ByteVocabulary>, GrammarError> {
-    Constraint::new(ByteVocabulary, spec)
-}
-
-fn after(spec: &Grammar, text: &str) -> Result<Constraint<ByteVocabulary>, GrammarError> {
-    let mut constraint = constraint(spec)?;
-    for byte in text.bytes() {
-        constraint.accept(byte.into())?;
-    }
-    Ok(constraint)
-}
-
-/// Whether a model could give `text` as its whole reply.
-fn matches(spec: &Grammar, text: &str) -> bool {
-    match after(spec, text) {
-        Ok(mut constraint) => constraint.allows(END).unwrap(),
-        Err(GrammarError::Rejected(_)) => false,
-        Err(error) => panic!("{error}"),
+fn call(name: &str, arguments: &Value) -> chat::Event {
+    chat::Event::Call {
+        name: name.into(),
+        arguments: arguments.clone(),
     }
 }
 
-fn tool_format(
-    template: Option<&str>,
-    tools: &[Value],
-    required: bool,
-) -> Result<ToolFormat, GrammarError> {
-    ToolFormat::new(&ToolFormatRequest {
-        template,
-        syntax: Dialect::detect(template).call_syntax(),
-        bos: "<s>",
-        eos: "</s>",
-        tools,
-        required,
-        parallel: true,
-        enable_thinking: false,
-        kwargs: &Map::new(),
-    })
+/// `1` and `1.0` are the same number.
+fn is_same(one: &Value, other: &Value) -> bool {
+    match (one, other) {
+        (Value::Number(a), Value::Number(b)) => a.as_f64() == b.as_f64(),
+        (Value::Array(a), Value::Array(b)) => {
+            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_same(a, b))
+        }
+        (Value::Object(a), Value::Object(b)) => {
+            a.len() == b.len()
+                && a.iter()
+                    .all(|(key, a)| b.get(key).is_some_and(|b| is_same(a, b)))
+        }
+        _ => one == other,
+    }
 }
 
-fn tool(name: &str, parameters: Value) -> Value {
-    json!({"type": "function", "function": {"name": name, "parameters": parameters}})
+/// What keeps a model from making this call, or the plugin from dispatching it.
+fn round_trip(
+    turn: &test_support::templates::Turn,
+    name: &str,
+    arguments: &Value,
+) -> Result<(), String> {
+    let written = turn.write(&[(name, arguments)]);
+    if !turn.admits(&written, false) {
+        return Err(format!("the grammar refuses {:?}", written.reply));
+    }
+    match &turn.read(&written.prompt, [written.reply.as_bytes()])[..] {
+        [
+            chat::Event::Call {
+                name: read,
+                arguments: values,
+            },
+        ] if read == name && is_same(values, arguments) => Ok(()),
+        events => Err(format!("{:?} is read as {events:?}", written.reply)),
+    }
 }

@@ -1,49 +1,29 @@
-use super::*;
-use llama::TokenTexts;
-use llama::sys;
+//! GBNF against llama.cpp's own matcher.
+
 use std::ffi::CString;
 
-/// It is never freed.
-fn load_vocabulary(model: &str) -> *const sys::llama_vocab {
-    let path = CString::new(test_support::model(model)).unwrap();
-    // SAFETY: the path outlives the call, and the model is checked before use.
-    unsafe {
-        let mut params = sys::llama_model_default_params();
-        params.vocab_only = true;
-        let model = sys::llama_model_load_from_file(path.as_ptr(), params);
-        assert!(!model.is_null());
-        sys::llama_model_get_vocab(model)
-    }
-}
+use grammar::{Constraint, Grammar};
+use llama::sys;
 
-fn gbnf(source: &str) -> Grammar {
-    Grammar::gbnf(source).unwrap()
-}
+use crate::vocabulary::load_vocabulary;
 
 #[test]
 fn masks_equal_those_of_llama_cpp_along_random_replies() {
     let vocab = load_vocabulary("smollm2-q4_0");
-    let schema = json!({"properties": {
-        "name": {"type": "string", "maxLength": 12},
-        "age": {"type": "integer", "minimum": -5, "maximum": 120},
-        "tags": {"items": {"enum": ["a", "né", 1]}, "minItems": 1, "maxItems": 3},
-    }, "required": ["name", "tags"]});
-    let specs = [
-        schema_grammar(&schema).unwrap(),
-        gbnf(
-            "root ::= sum # comment\nsum ::= term ([-+] term)*\nterm ::= [0-9]{1,3} | \"(\" sum \")\"",
-        ),
-        gbnf("root ::= (\n [一-龥]{2} | \"\\U0001F600\" | \"a\"? \"b\" )+ \"\\n\""),
-        gbnf("root ::= <|im_start|> (\"yes\" | \"no\") <[100]>"),
-    ];
+    let (tokens, vocab) = (vocab.for_grammars().unwrap(), vocab.as_ptr());
     let mut random = fastrand::Rng::with_seed(1);
-    for spec in specs {
-        let source = spec.source().unwrap();
+    for source in [
+        r#"root ::= "{\"name\": \"" [^"\\\x00]{0,12} "\"" (", " ("né" | "1")){1,3} "}""#,
+        "root ::= sum # comment\nsum ::= term ([-+] term)*\nterm ::= [0-9]{1,3} | \"(\" sum \")\"",
+        "root ::= (\n [一-龥]{2} | \"\\U0001F600\" | \"a\"? \"b\" )+ \"\\n\"",
+        "root ::= <|im_start|> (\"yes\" | \"no\") <[100]>",
+    ] {
         let text = CString::new(source).unwrap();
         // SAFETY: the vocabulary is never freed, and the sampler only accepts what it allows.
         unsafe {
             let reference = sys::llama_sampler_init_grammar(vocab, text.as_ptr(), c"root".as_ptr());
-            let mut constraint = Constraint::new(TokenTexts::new(vocab), &spec).unwrap();
+            let mut constraint =
+                Constraint::new(tokens.clone(), &Grammar::gbnf(source).unwrap()).unwrap();
             for _ in 0..24 {
                 let candidate = |id| sys::llama_token_data {
                     id,
@@ -54,9 +34,9 @@ fn masks_equal_those_of_llama_cpp_along_random_replies() {
                     .map(candidate)
                     .collect();
                 let mut theirs = ours.clone();
-                constraint
-                    .mask(ours.iter_mut().map(|it| (it.id, &mut it.logit)))
-                    .unwrap();
+                let mut logits = vec![0.0; ours.len()];
+                constraint.mask(&mut logits).unwrap();
+                (ours.iter_mut().zip(logits)).for_each(|(it, logit)| it.logit = logit);
                 let mut array = sys::llama_token_data_array {
                     data: theirs.as_mut_ptr(),
                     size: theirs.len(),
@@ -73,7 +53,8 @@ fn masks_equal_those_of_llama_cpp_along_random_replies() {
                     sys::llama_token_to_piece(vocab, ours.id, buffer, 256, 0, true);
                     assert!(
                         ours.logit < 0.0 && str::from_utf8(&piece).is_err(),
-                        "{source}"
+                        "token {} in {source}",
+                        ours.id
                     );
                 }
                 ours.retain(|candidate| candidate.logit == 0.0);

@@ -44,3 +44,13 @@ async def test_say_is_spoken_and_show_goes_to_the_ui_channel():
         reply = await ask(llm, "Hi")
     assert reply.text == 'A "quoted" word\n'
     assert "\0\x02ui# Title" in reply.frames
+
+
+async def test_a_string_of_json_keeps_its_key_order_through_the_host():
+    properties = {"thought": {"const": "Hm"}, "answer": {"const": "Yes"}}
+    schema = {"type": "object", "properties": properties, "required": ["answer", "thought"]}
+    async with single(
+        GENERATION, "tiny-llama", json_schema=json.dumps(schema), max_tokens=300
+    ) as llm:
+        reply = await ask(llm, "Hi")
+    assert list(json.loads(reply.text)) == ["thought", "answer"]

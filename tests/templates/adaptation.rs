@@ -1,6 +1,6 @@
 //! Any conversation reaches any model whole.
 
-use chat::{ChatError, ChatTemplate, Ending, builtin_names};
+use chat::{ActiveTools, ChatError, ChatTemplate, Ending, builtin_names};
 use serde_json::{Value, json};
 use test_support::merged;
 
@@ -89,10 +89,14 @@ fn awkward_conversations() -> Vec<Vec<Value>> {
 fn no_template_raises_or_loses_text() {
     let conversations = awkward_conversations();
     check_all(|template| {
+        // Some templates fail on a schema, and are then shown a simpler one.
+        let specs: Vec<_> = serde_json::from_value(json!(corpus::tools())).unwrap();
+        let active = ActiveTools::new(&specs, template, &Default::default());
+        let shown: Vec<_> = active.shown().map(|tool| json!(tool)).collect();
         for (index, messages) in conversations.iter().enumerate() {
-            for tools in [vec![], corpus::tools()] {
+            for tools in [&[][..], &shown] {
                 let case = format!("conversation {index} with {} tools", tools.len());
-                let prompt = render(template, messages, &tools, Ending::GenerationPrompt)
+                let prompt = render(template, messages, tools, Ending::GenerationPrompt)
                     .map_err(|error| format!("{case}: {error}"))?;
                 let marks = json!(messages).to_string().matches("Mark").count();
                 let wanted = (1..=marks).map(|number| format!("Mark{number}"));

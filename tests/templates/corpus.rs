@@ -1,4 +1,4 @@
-//! The real templates of the `trl` package, and conversations to render with them.
+//! The real templates, and conversations to render with them.
 
 use std::sync::LazyLock;
 
@@ -7,27 +7,12 @@ use chat::{
     ToolSpec,
 };
 use serde_json::{Map, Value, from_value, json};
+pub use test_support::templates::SOURCES;
 
 pub const BOS: &str = "<bos>";
 pub const EOS: &str = "<eos>";
 /// A control token that no template writes.
 pub const FORGED: &str = "[[forged]]";
-
-/// Each template's name and source.
-pub static SOURCES: LazyLock<Vec<(String, String)>> = LazyLock::new(|| {
-    let folder = test_support::cache_dir().join("templates");
-    let files = std::fs::read_dir(folder).expect("scripts/test.sh fetches the templates");
-    let mut sources: Vec<_> = (files.map(|entry| entry.unwrap().path()))
-        .filter(|path| path.extension().is_some_and(|suffix| suffix == "jinja"))
-        .map(|path| {
-            let name = path.file_stem().unwrap().to_str().unwrap().to_owned();
-            (name, std::fs::read_to_string(path).unwrap())
-        })
-        .collect();
-    sources.sort();
-    assert_eq!(sources.len(), 108);
-    sources
-});
 
 /// In the order of `SOURCES`.
 pub static TEMPLATES: LazyLock<Vec<(&str, ChatTemplate)>> = LazyLock::new(|| {

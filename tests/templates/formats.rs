@@ -78,8 +78,8 @@ fn the_fallback_follows_the_models_control_tokens() {
 #[test]
 fn the_tool_use_template_serves_turns_with_tools() {
     let default = "plain {{ messages[0].content }}";
-    let tool_use =
-        "{% for t in tools %}{{ t.function.name }}{% endfor %} {{ messages[0].content }}";
+    let tool_use = "{% for t in tools %}{{ t.function.name }}{% endfor %} {{ messages[0].content }}\
+         {# <tool_call> with a name and arguments #}";
     let model = ModelTemplates {
         default: Some(default.into()),
         tool_use: Some(tool_use.into()),

@@ -6,4 +6,3 @@ mod corpus;
 mod formats;
 mod limits;
 mod parity;
-mod round_trip;

@@ -57,7 +57,7 @@ def strftime_now(pattern: str) -> str:
 def render(template: Template, variables: dict[str, Any]) -> str | None:
     try:
         return template.render(variables)
-    except (TemplateError, TypeError, ValueError):
+    except (RecursionError, TemplateError, TypeError, ValueError):
         return None
 
 

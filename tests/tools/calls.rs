@@ -1,9 +1,9 @@
 //! The frames that calls become.
 
 use serde_json::json;
-use test_support::{Frame, Session, dictated, merged};
+use test_support::{Frame, Session, dictated, merged, templates};
 
-use crate::{call, dispatched, real_template, session};
+use crate::{call, dispatched, session};
 
 fn light() -> String {
     call("light", json!({"on": true}))
@@ -84,7 +84,7 @@ fn xml_arguments_are_kept_exactly_and_typed_by_the_schema() {
     let tools =
         json!([{"name": "run", "parameters": {"type": "object", "properties": properties}}]);
     let session =
-        Session::tiny(json!({"tools": tools, "chat_template": real_template("qwen3_coder")}));
+        Session::tiny(json!({"tools": tools, "chat_template": templates::source("qwen3_coder")}));
     let reply = session.says(
         "<tool_call>\n<function=run>\n<parameter=count>\n7\n</parameter>\n<parameter=zip>\n02134\n</parameter>\n\
          <parameter=command>\n a && b <c>\n &amp;\n</parameter>\n</function>\n</tool_call>",

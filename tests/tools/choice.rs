@@ -1,9 +1,9 @@
 //! Which tools the model is offered, and which it must call.
 
 use serde_json::{Value, json};
-use test_support::{GENERATION, Session, merged, model};
+use test_support::{GENERATION, Session, merged, model, templates};
 
-use crate::{call, dispatched, real_template, session, tools};
+use crate::{call, dispatched, session, tools};
 
 fn offered(session: &Session) -> Vec<&'static str> {
     let prompt = session.prompt_for("Hi");
@@ -15,7 +15,7 @@ fn offered(session: &Session) -> Vec<&'static str> {
 
 #[test]
 fn say_and_show_are_offered_by_default_only_where_the_template_knows_tools() {
-    let hermes = json!({"chat_template": real_template("qwen2_5")});
+    let hermes = json!({"chat_template": templates::source("qwen2_5")});
     assert_eq!(offered(&Session::tiny(hermes.clone())), ["say", "show"]);
     assert_eq!(
         offered(&session(hermes)),
@@ -59,7 +59,7 @@ fn commands_change_the_tools_on_offer() {
         json!([["fan", {}]])
     );
 
-    let broken = json!({"name": "fan", "parameters": {"properties": {"a": {"type": "text"}}}});
+    let broken = json!({"name": "fan", "parameters": {"type": "array"}});
     assert!(
         session
             .command("register_tool", json!({"spec": broken}))
@@ -84,7 +84,7 @@ fn tools_that_ride_along_serve_one_turn() {
 
 #[test]
 fn tools_that_ride_along_leave_say_and_show_as_they_were() {
-    let params = json!({"chat_template": real_template("qwen2_5"), "active_tools": ["say"]});
+    let params = json!({"chat_template": templates::source("qwen2_5"), "active_tools": ["say"]});
     let rendered = Session::tiny(params).render(json!({"prompt": "Go", "tools": tools()}));
     let prompt = rendered["prompt"].as_str().unwrap();
     let is_offered = |name| prompt.contains(&format!("\"name\": \"{name}\""));
@@ -158,25 +158,20 @@ fn tool_choice_none_offers_and_dispatches_nothing() {
 }
 
 #[test]
-fn bad_tools_fail_the_session_with_their_cause() {
+fn bad_tool_params_fail_the_session_with_their_cause() {
     let refusal = |params: Value| {
         Session::refusal(
             GENERATION,
             merged(json!({"model_path": model("tiny-llama")}), params),
         )
     };
-    let schema = json!({"type": "object", "properties": {"a": {"$ref": "#/nowhere"}}});
     for (params, cause) in [
         (json!({"tools": [{"description": "x"}]}), "name"),
         (
             json!({"tools": [{"name": "f", "kind": "other"}]}),
             "return_value",
         ),
-        (json!({"tools": [{"name": "f"}, {"name": "f"}]}), "twice"),
-        (
-            json!({"tools": [{"name": "f", "parameters": schema}]}),
-            "nowhere",
-        ),
+        (json!({"tools": "[{"}), "EOF"),
         (json!({"active_tools": ["missing"]}), "missing"),
         (
             json!({"tools": tools(), "tool_choice": "missing"}),

@@ -98,7 +98,7 @@ fn a_bad_grammar_or_schema_is_an_error_at_the_start_and_in_a_turn() {
         (json!({"grammar": "root ::= \"a\"{5,2}"}), "at most 2"),
         (json!({"json_schema": {"type": "text"}}), "text"),
         (json!({"json_schema": {"$ref": "#"}}), "cycle"),
-        (json!({"json_schema": {"pattern": "^(a$"}}), "unbalanced"),
+        (json!({"json_schema": {"pattern": "^(a$"}}), "^(a$"),
         (json!({"response_format": {"type": "yaml"}}), "yaml"),
         (
             json!({"response_format": {"type": "json_schema"}}),

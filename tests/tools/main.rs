@@ -2,8 +2,11 @@
 
 mod calls;
 mod choice;
+mod families;
 mod grammars;
+mod markers;
 mod results;
+mod schemas;
 
 use serde_json::{Value, json};
 use test_support::{Reply, Session, merged};
@@ -35,9 +38,4 @@ fn dispatched(reply: &Reply) -> Value {
     calls
         .map(|call| json!([call["tool"], call["args"]]))
         .collect()
-}
-
-fn real_template(name: &str) -> String {
-    let path = test_support::cache_dir().join(format!("templates/{name}.jinja"));
-    std::fs::read_to_string(path).expect("scripts/test.sh fetches the templates")
 }

@@ -24,10 +24,12 @@
 //! # Ok::<(), chat::ChatError>(())
 //! ```
 //!
-//! `formats/` has one file for each family of tool calls.
+//! `formats/` has one file for each family of tool calls, and `probe/` learns the rest from their
+//! templates. [`ActiveTools`] gives the grammar of a turn's calls, and checks each one.
 
 #![forbid(unsafe_code)]
 
+mod active_tools;
 mod error;
 mod formats;
 mod heard;
@@ -35,12 +37,14 @@ mod history;
 mod jinja;
 mod mark;
 mod message;
+mod probe;
 mod reply;
 mod speech;
 mod template;
 mod tool;
 mod toolbox;
 
+pub use active_tools::ActiveTools;
 pub use error::ChatError;
 pub use heard::{Voice, keep_played};
 pub use history::History;

@@ -36,12 +36,12 @@ impl ToolSpec {
         json!({"type": "function", "function": {
             "name": self.name,
             "description": self.description,
-            "parameters": self.parameters,
+            "parameters": grammar::for_prompt(&self.parameters),
         }})
     }
 
     /// A tool whose one argument the plugin itself reads.
-    pub(super) fn known(name: &str) -> Option<Self> {
+    pub(crate) fn known(name: &str) -> Option<Self> {
         let (description, argument, meaning) = match name {
             SAY => (
                 "Speak to the user. Use plain sentences, with no markup.",
@@ -94,12 +94,34 @@ struct Function {
     name: Option<String>,
     /// Tells the model what the tool does.
     description: Option<String>,
-    /// The JSON Schema of the arguments.
-    parameters: Option<Map<String, Value>>,
+    /// The JSON Schema of the arguments. As a string of JSON, it keeps the order of its keys.
+    #[schemars(with = "Option<Parameters>")]
+    parameters: Option<Value>,
+    /// Taken from OpenAI's form. Arguments always obey their schema.
+    #[allow(dead_code)]
+    strict: Option<bool>,
     /// The default is `side_effect`, and `return_value` in OpenAI's form.
     kind: Option<ToolKind>,
     /// With `false`, an emitted call stays in history after a barge-in. The default is `true`.
     cancelable: Option<bool>,
+}
+
+#[derive(JsonSchema)]
+#[serde(untagged)]
+#[schemars(inline)]
+#[allow(dead_code)]
+enum Parameters {
+    Object(Map<String, Value>),
+    Json(String),
+}
+
+/// A string that is no JSON stays as it is, for [`crate::Toolbox`] to refuse.
+fn read_parameters(parameters: Value) -> Value {
+    let Some(Ok(mut schema)) = parameters.as_str().map(serde_json::from_str) else {
+        return parameters;
+    };
+    grammar::keep_order(&mut schema);
+    schema
 }
 
 impl TryFrom<Declaration> for ToolSpec {
@@ -129,11 +151,11 @@ impl TryFrom<Declaration> for ToolSpec {
             },
             cancelable: true,
         });
-        let parameters = function.parameters.filter(|schema| !schema.is_empty());
+        let parameters = (function.parameters.map(read_parameters)).filter(|it| *it != json!({}));
         Ok(Self {
             name: defaults.name,
             description: function.description.unwrap_or(defaults.description),
-            parameters: parameters.map_or(defaults.parameters, Value::Object),
+            parameters: parameters.unwrap_or(defaults.parameters),
             kind: outer_kind.or(function.kind).unwrap_or(defaults.kind),
             cancelable: (outer_cancelable.or(function.cancelable)).unwrap_or(defaults.cancelable),
         })
@@ -187,16 +209,13 @@ impl JsonSchema for ToolChoice {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        let named = json!({
-            "type": "object",
-            "properties": {"name": {"type": "string"}},
-            "required": ["name"],
-        });
+        let (kind, name) = (json!({"type": "string"}), json!({"type": "string"}));
+        let named = json!({"type": "object", "properties": {"name": name}, "required": ["name"]});
         json_schema!({"anyOf": [
             {"enum": ["auto", "none", "required"]},
             {"type": "string", "description": "A tool's name."},
-            {"type": "object", "properties": {"function": named}, "required": ["function"]},
-            named,
+            {"type": "object", "properties": {"type": kind, "function": named}, "required": ["function"]},
+            {"type": "object", "properties": {"type": kind, "name": name}, "required": ["name"]},
         ]})
     }
 }

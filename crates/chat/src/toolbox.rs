@@ -1,6 +1,6 @@
 //! The tools of a conversation, and which of them are on.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -31,6 +31,24 @@ impl Toolbox {
         }
         toolbox.set_active(active)?;
         Ok(toolbox)
+    }
+
+    /// Takes out each tool that [`Self::new`] would refuse for a fault of its own, with a warning.
+    /// Gives the names that are gone.
+    pub fn drop_faulty(declared: &mut Vec<ToolSpec>) -> Vec<String> {
+        let (mut kept, mut gone) = (HashSet::new(), Vec::new());
+        declared.retain(|spec| {
+            let fault = check(spec).err().or_else(|| {
+                (!kept.insert(spec.name.clone())).then(|| invalid(spec, "is declared twice"))
+            });
+            if let Some(fault) = &fault {
+                tracing::warn!("{fault}; that declaration is left out");
+                gone.push(spec.name.clone());
+            }
+            fault.is_none()
+        });
+        gone.retain(|name| !kept.contains(name));
+        gone
     }
 
     /// These tools in place of the declared ones. The built-in tools stay as they were switched.
@@ -139,8 +157,18 @@ fn check(spec: &ToolSpec) -> Result<(), ChatError> {
         let problem = format!("needs a name of 1 to {MAX_NAME_BYTES} letters, digits or _-.:/");
         return Err(invalid(spec, problem));
     }
-    let kind = &spec.parameters["type"];
-    if !spec.parameters.is_object() || !(kind.is_null() || kind == "object") {
+    if let Some(Err(error)) = spec
+        .parameters
+        .as_str()
+        .map(serde_json::from_str::<serde_json::Value>)
+    {
+        return Err(invalid(
+            spec,
+            format!("has parameters that are no JSON: {error}"),
+        ));
+    }
+    let kind = spec.parameters["type"].as_str().map(grammar::type_named);
+    if !spec.parameters.is_object() || kind.is_some_and(|it| it != Some("object")) {
         return Err(invalid(spec, "needs parameters of \"type\": \"object\""));
     }
     Ok(())

@@ -1,209 +1,152 @@
 //! One reply's progress through a grammar.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::automaton::{Automaton, Progress};
-use super::rules::Rules;
-use super::spec::{Plan, Reasoning, Trigger};
-use super::vocabulary::{Piece, Vocabulary};
-use super::{Grammar, GrammarError};
-use crate::Token;
-
-const MAX_FORCED_CHARS: usize = 96;
+use crate::gbnf::GbnfMatcher;
+use crate::lark::LarkMatcher;
+use crate::spec::{Grammar, Plan};
+use crate::tokens::Tokens;
+use crate::triggers::{Tail, Triggers};
+use crate::{GrammarError, Token};
 
 type Result<T> = std::result::Result<T, GrammarError>;
 
-pub struct Constraint<V> {
-    vocabulary: V,
-    /// Looking ahead only fills the automata's caches.
-    matcher: RefCell<Matcher>,
+pub struct Constraint {
+    tokens: Arc<Tokens>,
+    state: State,
 }
 
-struct Matcher {
-    plan: Arc<Plan>,
-    automata: Vec<Automaton>,
-    phase: Phase,
-    /// The end of the free text, as far back as a trigger reaches.
-    recent: Vec<u8>,
-    reach: usize,
-}
-
-#[derive(Clone, Copy)]
-enum Phase {
-    Free { in_reasoning: bool },
-    Bound { grammar: usize, progress: Progress },
+enum State {
+    Gbnf(Box<GbnfMatcher>),
+    Whole(LarkMatcher),
+    /// No trigger has fired yet.
+    Free(LarkMatcher, Arc<Triggers>, Tail),
+    InCall(LarkMatcher, Arc<Triggers>, Tail),
     Ended,
 }
 
-impl<V: Vocabulary> Constraint<V> {
-    pub fn new(vocabulary: V, spec: &Grammar) -> Result<Self> {
-        let automaton = |rules: &Arc<Rules>| {
-            let ids = rules.tokens.iter().map(|name| token_id(&vocabulary, name));
-            Ok(Automaton::new(
-                Arc::clone(rules),
-                ids.collect::<Result<_>>()?,
-            ))
-        };
-        let (automata, phase, reach) = match &*spec.0 {
-            Plan::Whole { rules, .. } => {
-                let mut automaton = automaton(rules)?;
-                let (grammar, progress) = (0, automaton.start()?);
-                (vec![automaton], Phase::Bound { grammar, progress }, 0)
-            }
+impl Constraint {
+    /// The first one for a grammar and these tokens does the slow work for all later ones.
+    pub fn new(tokens: Arc<Tokens>, grammar: &Grammar) -> Result<Self> {
+        let matcher = |program| tokens.matcher(program).map(LarkMatcher::new);
+        let state = match &grammar.0 {
+            Plan::Gbnf(grammar) => State::Gbnf(GbnfMatcher::new(grammar, &tokens)?.into()),
+            Plan::Whole(program) => State::Whole(matcher(program)?),
             Plan::Lazy {
-                grammars,
+                program,
                 triggers,
-                reasoning,
+                starts_in_reasoning,
             } => {
-                let in_reasoning = reasoning.as_ref().is_some_and(|tags| tags.opened_by_prompt);
-                let automata = grammars.iter().map(automaton).collect::<Result<_>>()?;
-                let reach = reach(triggers, reasoning.as_ref());
-                (automata, Phase::Free { in_reasoning }, reach)
+                let tail = Tail::new(*starts_in_reasoning);
+                State::Free(matcher(program)?, triggers.clone(), tail)
             }
         };
-        let matcher = RefCell::new(Matcher {
-            plan: Arc::clone(&spec.0),
-            automata,
-            phase,
-            recent: Vec::new(),
-            reach,
-        });
-        Ok(Self {
-            vocabulary,
-            matcher,
-        })
+        Ok(Self { tokens, state })
+    }
+
+    /// Whether a model could write all of `text` next, byte by byte. It takes
+    /// [`Tokens::of_bytes`].
+    pub fn accept_bytes(&mut self, text: &str) -> bool {
+        text.bytes().all(|byte| self.accept(byte.into()).is_ok())
     }
 
     pub fn allows(&mut self, token: Token) -> Result<bool> {
-        let piece = self.vocabulary.piece(token)?;
-        Ok(self.matcher.get_mut().after(token, &piece)?.is_some())
+        let (tokens, text) = (&self.tokens, self.tokens.text(token)?);
+        if tokens.ends().binary_search(&token).is_ok() {
+            return self.may_end();
+        }
+        match &mut self.state {
+            State::Gbnf(matcher) => matcher.allows(token, text),
+            State::Whole(matcher) | State::InCall(matcher, ..) => {
+                Ok(!tokens.word(token).is_empty() && matcher.allows(&[token as u32])?)
+            }
+            State::Free(matcher, triggers, tail) if triggers.may_end_in(text) => {
+                match triggers.scan(&mut tail.clone(), text) {
+                    Some(call) => matcher.allows(&tokens.of_text(&call)),
+                    None => Ok(true),
+                }
+            }
+            State::Free(..) => Ok(true),
+            State::Ended => Ok(false),
+        }
     }
 
-    /// Sets the logit of each candidate that is not allowed to minus infinity.
-    pub fn mask<'a>(
-        &mut self,
-        candidates: impl ExactSizeIterator<Item = (Token, &'a mut f32)>,
-    ) -> Result<()> {
-        let (is_every_token, mut any_allowed) = (candidates.len() >= self.vocabulary.size(), false);
-        for (token, logit) in candidates {
-            if self.allows(token)? {
-                any_allowed = true;
-            } else {
-                *logit = f32::NEG_INFINITY;
-            }
+    fn may_end(&mut self) -> Result<bool> {
+        match &mut self.state {
+            State::Gbnf(matcher) => Ok(matcher.is_complete()),
+            State::InCall(_, triggers, tail) if triggers.has_ended_call(tail) => Ok(true),
+            State::Whole(matcher) | State::InCall(matcher, ..) => matcher.is_complete(),
+            State::Free(..) => Ok(true),
+            State::Ended => Ok(false),
         }
-        if is_every_token && !any_allowed {
+    }
+
+    /// Takes a logit for each token, and sets those that are not allowed to minus infinity.
+    /// [`GrammarError::DeadEnd`] if that would be all.
+    pub fn mask(&mut self, logits: &mut [f32]) -> Result<()> {
+        let (tokens, may_end) = (self.tokens.clone(), self.may_end()?);
+        let mut allowed = match &mut self.state {
+            State::Whole(matcher) | State::InCall(matcher, ..) => matcher.mask(tokens.size())?,
+            _ => {
+                let mut bits = vec![0; tokens.size().div_ceil(32)];
+                for token in 0..tokens.size() {
+                    bits[token / 32] |= u32::from(self.allows(token as Token)?) << (token % 32);
+                }
+                bits
+            }
+        };
+        for &token in tokens.ends().iter().filter(|_| may_end) {
+            allowed[token as usize / 32] |= 1 << (token % 32);
+        }
+        if allowed.iter().all(|&bits| bits == 0) {
             return Err(GrammarError::DeadEnd);
+        }
+        for (logits, bits) in logits.chunks_mut(32).zip(allowed) {
+            if bits == 0 {
+                logits.fill(f32::NEG_INFINITY);
+            } else if bits != u32::MAX {
+                let banned = (logits.iter_mut().enumerate()).filter(|(at, _)| bits >> at & 1 == 0);
+                banned.for_each(|(_, logit)| *logit = f32::NEG_INFINITY);
+            }
         }
         Ok(())
     }
 
     /// A token that is not allowed is an error, and changes nothing.
     pub fn accept(&mut self, token: Token) -> Result<()> {
-        let piece = self.vocabulary.piece(token)?;
-        let matcher = self.matcher.get_mut();
-        let mut phase = (matcher.after(token, &piece)?).ok_or(GrammarError::Rejected(token))?;
-        match (&mut phase, piece) {
-            (Phase::Bound { grammar, progress }, _) => {
-                *progress = matcher.automata[*grammar].settle(*progress)?;
-            }
-            (Phase::Free { .. }, Piece::Text(text)) => {
-                matcher.recent.extend(text);
-                let excess = matcher.recent.len().saturating_sub(matcher.reach);
-                matcher.recent.drain(..excess);
-            }
-            _ => {}
+        if !self.allows(token)? {
+            return Err(GrammarError::Rejected(token));
         }
-        matcher.phase = phase;
+        let (tokens, text) = (&self.tokens, self.tokens.text(token)?);
+        let mut state = std::mem::replace(&mut self.state, State::Ended);
+        match &mut state {
+            _ if tokens.ends().binary_search(&token).is_ok() => return Ok(()),
+            State::Gbnf(matcher) => matcher.accept(token, text)?,
+            State::Whole(matcher) => matcher.accept(&[token as u32])?,
+            State::InCall(matcher, triggers, tail) => {
+                matcher.accept(&[token as u32])?;
+                triggers.follow(tail, text);
+            }
+            State::Free(matcher, triggers, tail) => {
+                if let Some(call) = triggers.scan(tail, text) {
+                    matcher.accept(&tokens.of_text(&call))?;
+                    if let State::Free(matcher, triggers, tail) = state {
+                        state = State::InCall(matcher, triggers, tail);
+                    }
+                }
+            }
+            State::Ended => {}
+        }
+        self.state = state;
         Ok(())
     }
 
     /// What the grammar leaves no choice about next, such as the fixed syntax of a call.
-    pub fn forced_text(&self) -> String {
-        let matcher = &mut *self.matcher.borrow_mut();
-        match matcher.phase {
-            Phase::Bound { grammar, progress } => {
-                matcher.automata[grammar].forced_text(progress, MAX_FORCED_CHARS)
-            }
-            _ => String::new(),
+    pub fn forced_text(&mut self) -> String {
+        match &mut self.state {
+            State::Gbnf(matcher) => matcher.forced_text(),
+            State::Whole(matcher) | State::InCall(matcher, ..) => matcher.forced_text(),
+            State::Free(..) | State::Ended => String::new(),
         }
     }
-}
-
-impl Matcher {
-    /// The phase after a token, if it is allowed.
-    fn after(&mut self, token: Token, piece: &Piece) -> Result<Option<Phase>> {
-        Ok(match (self.phase, piece) {
-            (Phase::Ended, _) => None,
-            (Phase::Free { .. }, Piece::EndOfGeneration) => Some(Phase::Ended),
-            (Phase::Bound { grammar, progress }, Piece::EndOfGeneration) => {
-                (self.automata[grammar].is_complete(progress)).then_some(Phase::Ended)
-            }
-            (Phase::Bound { grammar, progress }, Piece::Text(text)) => {
-                let progress = self.automata[grammar].read_token(progress, token, text)?;
-                progress.map(|progress| Phase::Bound { grammar, progress })
-            }
-            (Phase::Free { in_reasoning }, Piece::Text(text)) => {
-                let known = self.recent.len();
-                self.recent.extend(*text);
-                let phase = self.after_free_text(known, in_reasoning);
-                self.recent.truncate(known);
-                phase?
-            }
-        })
-    }
-
-    /// Looks for a trigger that ends in `recent`, past its first `known` bytes.
-    fn after_free_text(&mut self, known: usize, mut in_reasoning: bool) -> Result<Option<Phase>> {
-        let Plan::Lazy {
-            triggers,
-            reasoning,
-            ..
-        } = &*self.plan
-        else {
-            return Ok(None);
-        };
-        for end in known + 1..=self.recent.len() {
-            let text = &self.recent[..end];
-            if let Some(tags) = reasoning {
-                in_reasoning = if in_reasoning {
-                    !tags.ends.iter().any(|tag| text.ends_with(tag.as_bytes()))
-                } else {
-                    text.ends_with(tags.start.as_bytes())
-                };
-            }
-            let fires = |trigger: &&Trigger| {
-                let before = text.strip_suffix(trigger.word.as_bytes());
-                before
-                    .is_some_and(|text| text.is_empty() || text.ends_with(trigger.after.as_bytes()))
-            };
-            if !in_reasoning && let Some(trigger) = triggers.iter().find(fires) {
-                let grammar = trigger.grammar;
-                let start = self.automata[grammar].start()?;
-                let text = &self.recent[end - trigger.word.len()..];
-                let progress = self.automata[grammar].read(start, text)?;
-                return Ok(progress.map(|progress| Phase::Bound { grammar, progress }));
-            }
-        }
-        Ok(Some(Phase::Free { in_reasoning }))
-    }
-}
-
-fn reach(triggers: &[Trigger], reasoning: Option<&Reasoning>) -> usize {
-    let tags = reasoning.into_iter();
-    let tags = tags.flat_map(|tags| tags.ends.iter().chain([&tags.start]));
-    let triggers = (triggers.iter()).map(|trigger| trigger.after.len() + trigger.word.len());
-    tags.map(String::len).chain(triggers).max().unwrap_or(0)
-}
-
-/// The token that a grammar writes as `<[id]>`, or as its text in angle brackets.
-fn token_id(vocabulary: &impl Vocabulary, name: &str) -> Result<Token> {
-    let digits = (name.strip_prefix("<[")).and_then(|rest| rest.strip_suffix("]>"));
-    let in_range = |id: &Token| usize::try_from(*id).is_ok_and(|id| id < vocabulary.size());
-    let id = match digits {
-        Some(digits) => digits.parse().ok().filter(in_range),
-        None => vocabulary.token(name),
-    };
-    id.ok_or_else(|| GrammarError::UnknownToken(name.to_owned()))
 }

@@ -1,48 +1,46 @@
-//! Constrained generation: GBNF, JSON Schemas and tool calls, over any [`Vocabulary`].
-//!
-//! Grammars are matched here and not by llama.cpp, whose matcher has no bound on time or memory:
-//! `"a"{5,2}`, or left recursion behind a rule that may be empty, would hang every conversation.
+//! Constrained generation: JSON Schemas, tool calls and GBNF, over any [`Vocabulary`].
 //!
 //! ```
-//! use grammar::{ByteVocabulary, Constraint, Grammar};
+//! use grammar::{Constraint, Grammar, Tokens};
 //!
-//! let grammar = Grammar::gbnf(r#"root ::= "yes" | "no""#)?;
-//! let mut reply = Constraint::new(ByteVocabulary, &grammar)?;
+//! let grammar = Grammar::json_schema(&serde_json::json!({"enum": ["yes", "no"]}))?;
+//! let mut reply = Constraint::new(Tokens::of_bytes(), &grammar)?;
+//! reply.accept(b'"'.into())?;
 //! assert!(!reply.allows(b'm'.into())?);
 //! reply.accept(b'y'.into())?;
-//! assert_eq!(reply.forced_text(), "es");
+//! assert_eq!(reply.forced_text(), "es\"");
 //! # Ok::<(), grammar::GrammarError>(())
 //! ```
 //!
-//! [`ToolGrammar`] binds a model's calls to their schemas, in the syntax that a [`Layout`] gives.
+//! A [`Schema`] checks finished values. `lark/` writes it as a grammar for llguidance, in the
+//! notation that a family's [`Layout`] gives, and [`Grammar::tool_calls`] joins those of all tools.
+//! `gbnf/` matches users' own grammars.
 
 #![forbid(unsafe_code)]
 
-mod analysis;
-mod arguments;
-mod automaton;
-mod call_grammars;
-mod compose;
 mod constraint;
 mod error;
 mod gbnf;
+mod lark;
 mod layout;
-mod rules;
+mod recent;
 mod schema;
 mod spec;
-#[cfg(test)]
-mod tests;
+mod stack;
+mod tokens;
 mod tool_grammar;
+mod triggers;
 mod vocabulary;
 
-pub use arguments::Notation;
-pub use compose::literal;
 pub use constraint::Constraint;
 pub use error::{GrammarError, NativeError};
-pub use layout::{ASSISTANT_HEADER, Layout};
-pub use schema::SchemaConverter;
+pub use gbnf::literal;
+pub use layout::{CallSyntax, Layout, Notation, Tags, Trigger, escape};
+pub use recent::Recent;
+pub use schema::{Conjunction, Schema, SchemaView, for_prompt, keep_order, type_named};
 pub use spec::Grammar;
-pub use tool_grammar::{CallSyntax, TemplateAnalysis, ToolGrammar, ToolGrammarRequest};
+pub use tokens::Tokens;
+pub use tool_grammar::CallRules;
 pub use vocabulary::{ByteVocabulary, Piece, Vocabulary};
 
 pub type Token = i32;

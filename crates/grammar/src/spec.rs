@@ -4,83 +4,88 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::automaton::Automaton;
-use super::rules::Rules;
-use super::schema::SchemaConverter;
-use super::{GrammarError, compose, gbnf, schema};
+use crate::gbnf::Gbnf;
+use crate::lark::{self, Program};
+use crate::layout::CallSyntax;
+use crate::schema::Schema;
+use crate::tool_grammar::{self, CallRules};
+use crate::triggers::Triggers;
+use crate::{GrammarError, Recent};
+
+const SCHEMAS_KEPT: usize = 16;
+
+type Result<T> = std::result::Result<T, GrammarError>;
 
 /// Cheap to clone.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Grammar(pub(super) Arc<Plan>);
+pub struct Grammar(pub(crate) Plan);
 
-#[derive(Debug, PartialEq)]
-pub(super) enum Plan {
-    /// The whole reply follows the grammar.
-    Whole { source: String, rules: Arc<Rules> },
-    /// The reply is free until a trigger starts one of the grammars.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Plan {
+    Gbnf(Gbnf),
+    /// The whole reply follows the program.
+    Whole(Program),
+    /// The reply is free until a trigger starts the program.
     Lazy {
-        grammars: Vec<Arc<Rules>>,
-        triggers: Vec<Trigger>,
-        reasoning: Option<Reasoning>,
+        program: Program,
+        triggers: Arc<Triggers>,
+        starts_in_reasoning: bool,
     },
 }
 
-#[derive(Debug, PartialEq)]
-pub(super) struct Trigger {
-    /// What must come right before `word`, outside the grammar. The prompt may supply it.
-    pub after: &'static str,
-    /// The start of the grammar's text.
-    pub word: String,
-    pub grammar: usize,
-}
-
-/// Triggers do not fire in here, so that a model may think about calls.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Reasoning {
-    pub start: String,
-    /// The first is the block's own closing tag.
-    pub ends: Vec<String>,
-    pub opened_by_prompt: bool,
-}
-
 impl Grammar {
-    pub fn gbnf(source: &str) -> Result<Self, GrammarError> {
-        Self::starting_at("root", source.to_owned())
+    pub fn gbnf(source: &str) -> Result<Self> {
+        Ok(Self(Plan::Gbnf(Gbnf::new(source, "root")?)))
     }
 
-    pub fn json_schema(schema: &Value, converter: SchemaConverter) -> Result<Self, GrammarError> {
-        let source = schema::convert(&schema::prepared(schema)?, converter)?;
-        Self::starting_at("root", source).map_err(schema::blame)
+    pub fn json_schema(schema: &Value) -> Result<Self> {
+        static RECENT: Recent<String, Program> = Recent::new(SCHEMAS_KEPT);
+        let program = RECENT.get_or_make(schema.to_string(), || {
+            let schema = Schema::new(schema)?;
+            match schema.faults() {
+                [] => lark::json_program(&schema),
+                faults => Err(GrammarError::Schema(faults.join("; "))),
+            }
+        });
+        Ok(Self(Plan::Whole(program?)))
     }
 
-    /// The GBNF, unless the grammar holds only from a trigger on.
-    pub fn source(&self) -> Option<&str> {
-        match &*self.0 {
-            Plan::Whole { source, .. } => Some(source),
-            Plan::Lazy { .. } => None,
-        }
+    /// Also gives a warning for each tool whose arguments are not bound.
+    pub fn tool_calls(
+        tools: &[(&str, &Schema)],
+        syntax: &CallSyntax,
+        rules: CallRules,
+    ) -> Result<(Self, Vec<GrammarError>)> {
+        let (program, warnings) = tool_grammar::program(tools, syntax, rules)?;
+        let plan = if rules.required {
+            Plan::Whole(program)
+        } else {
+            Plan::Lazy {
+                program,
+                triggers: Triggers::new(syntax, tools.iter().map(|(name, _)| *name)).into(),
+                starts_in_reasoning: false,
+            }
+        };
+        Ok((Self(plan), warnings))
+    }
+
+    /// Whether the reply is free until it opens a call.
+    pub fn is_lazy(&self) -> bool {
+        matches!(self.0, Plan::Lazy { .. })
     }
 
     /// For a prompt that has opened a reasoning block: the model is free until it writes
-    /// `closing_tag`, and the grammar holds from there. A lazy grammar stays as it is, and so
-    /// does one that spells the tag, since it describes the reasoning too.
-    pub fn after_reasoning(&self, closing_tag: &str) -> Result<Self, GrammarError> {
-        match &*self.0 {
-            Plan::Whole { source, rules } if !source.contains(closing_tag) => {
-                let root = &rules.rules[rules.root as usize].name;
-                let thoughts = compose::through(&format!("{root}--thoughts"), closing_tag);
-                let reply = format!("{root}--reply ::= {root}--thoughts [ \\n]{{0,2}} {root}");
-                let source = format!("{source}\n{thoughts}{reply}\n");
-                Self::starting_at(&format!("{root}--reply"), source)
-            }
-            _ => Ok(self.clone()),
+    /// `closing_tag`, and the grammar holds from there.
+    pub fn after_reasoning(&self, closing_tag: &str) -> Result<Self> {
+        let mut plan = self.0.clone();
+        match &mut plan {
+            Plan::Gbnf(grammar) => *grammar = grammar.after_reasoning(closing_tag)?,
+            Plan::Whole(program) => *program = program.after_reasoning(closing_tag)?,
+            Plan::Lazy {
+                starts_in_reasoning,
+                ..
+            } => *starts_in_reasoning = true,
         }
-    }
-
-    pub(super) fn starting_at(root: &str, source: String) -> Result<Self, GrammarError> {
-        let rules = Arc::new(gbnf::parse(&source, root)?);
-        // A grammar that is too ambiguous from its start is refused before any turn.
-        Automaton::new(Arc::clone(&rules), Vec::new()).start()?;
-        Ok(Self(Arc::new(Plan::Whole { source, rules })))
+        Ok(Self(plan))
     }
 }

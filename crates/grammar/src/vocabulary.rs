@@ -2,19 +2,16 @@
 
 use crate::{GrammarError, Token};
 
-pub enum Piece<'a> {
-    EndOfGeneration,
-    Text(&'a [u8]),
+pub struct Piece {
+    /// A control token gives its spelling.
+    pub text: Vec<u8>,
+    pub ends_generation: bool,
 }
 
 pub trait Vocabulary {
     fn size(&self) -> usize;
 
-    /// [`GrammarError::Rejected`] for a token that does not exist.
-    fn piece(&mut self, token: Token) -> Result<Piece<'_>, GrammarError>;
-
-    /// The one token that spells `text`.
-    fn token(&self, text: &str) -> Option<Token>;
+    fn piece(&self, token: Token) -> Result<Piece, GrammarError>;
 }
 
 /// Token `n` is byte `n`, and [`Self::END`] ends a reply. It checks text against a grammar.
@@ -29,20 +26,10 @@ impl Vocabulary for ByteVocabulary {
         Self::END as usize + 1
     }
 
-    fn piece(&mut self, token: Token) -> Result<Piece<'_>, GrammarError> {
-        static BYTES: std::sync::LazyLock<Vec<u8>> =
-            std::sync::LazyLock::new(|| (0..=255).collect());
-        match token {
-            0..Self::END => Ok(Piece::Text(&BYTES[token as usize..][..1])),
-            Self::END => Ok(Piece::EndOfGeneration),
-            _ => Err(GrammarError::Rejected(token)),
-        }
-    }
-
-    fn token(&self, text: &str) -> Option<Token> {
-        match *text.as_bytes() {
-            [byte] => Some(byte.into()),
-            _ => None,
-        }
+    fn piece(&self, token: Token) -> Result<Piece, GrammarError> {
+        Ok(Piece {
+            text: u8::try_from(token).into_iter().collect(),
+            ends_generation: token == Self::END,
+        })
     }
 }

@@ -1,9 +1,12 @@
 //! A model's tokenizer.
 
+use std::collections::HashMap;
+use std::ffi::CStr;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use engine::{EngineError, NativeError, Token};
+use grammar::{GrammarError, Piece, Tokens};
 
 use crate::pieces::{is_one_piece, tokenize_in_pieces};
 use crate::{guarded, sys};
@@ -12,7 +15,9 @@ use crate::{guarded, sys};
 pub struct Vocab {
     raw: *const sys::llama_vocab,
     control_texts: OnceLock<Vec<String>>,
+    marker_texts: OnceLock<Vec<String>>,
     end_tokens: OnceLock<Vec<Token>>,
+    for_grammars: OnceLock<Result<Arc<Tokens>, GrammarError>>,
 }
 
 fn present(token: Token) -> Option<Token> {
@@ -23,12 +28,24 @@ impl Vocab {
     /// # Safety
     /// The result must not outlive `model`.
     pub(super) unsafe fn of(model: *const sys::llama_model) -> Self {
+        // SAFETY: the caller vouches for the model.
+        unsafe { Self::from_raw(sys::llama_model_get_vocab(model)) }
+    }
+
+    /// # Safety
+    /// The result must not outlive `raw`.
+    pub unsafe fn from_raw(raw: *const sys::llama_vocab) -> Self {
         Self {
-            // SAFETY: the caller vouches for the model.
-            raw: unsafe { sys::llama_model_get_vocab(model) },
+            raw,
             control_texts: OnceLock::new(),
+            marker_texts: OnceLock::new(),
             end_tokens: OnceLock::new(),
+            for_grammars: OnceLock::new(),
         }
+    }
+
+    pub fn for_grammars(&self) -> Result<Arc<Tokens>, GrammarError> {
+        self.for_grammars.get_or_init(|| Tokens::new(self)).clone()
     }
 
     pub fn as_ptr(&self) -> *const sys::llama_vocab {
@@ -127,6 +144,30 @@ impl Vocab {
         })
     }
 
+    /// The texts of the other tokens that a template may use as markers. Plain text can become them.
+    pub fn marker_texts(&self) -> &[String] {
+        let may_be_marker = |&token: &Token| {
+            // SAFETY: the token is in range, and its text lives as long as the vocabulary.
+            let (kind, text) = unsafe {
+                let text = sys::llama_vocab_get_text(self.raw, token);
+                (
+                    sys::llama_vocab_get_attr(self.raw, token),
+                    CStr::from_ptr(text),
+                )
+            };
+            let is_tag = matches!(text.to_bytes(), [b'<', _, .., b'>'] | [b'[', _, .., b']']);
+            kind & sys::LLAMA_TOKEN_ATTR_USER_DEFINED != 0
+                || (is_tag && kind & sys::LLAMA_TOKEN_ATTR_NORMAL != 0)
+        };
+        self.marker_texts.get_or_init(|| {
+            let tokens = (0..self.size() as Token).filter(may_be_marker);
+            tokens
+                .filter(|&it| !self.is_control(it))
+                .map(|it| self.text(it))
+                .collect()
+        })
+    }
+
     /// The token's bytes; a control token gives its spelling.
     pub fn piece(&self, token: Token) -> Result<Vec<u8>, NativeError> {
         // SAFETY: the input outlives the call, and `filled` gives the true capacity.
@@ -177,11 +218,57 @@ impl Vocab {
                 after = next_gap;
             }
             tokens.extend(self.tokenize(&text[done..start], false, true)?);
-            tokens.extend(self.tokenize(&text[start..end], false, false)?);
+            let inside = plain[index..].iter().take_while(|it| it.end <= end);
+            tokens.extend(self.without_markers(text, start..end, inside)?);
             done = end;
         }
         tokens.extend(self.tokenize(&text[done..], false, true)?);
         Ok(tokens)
+    }
+
+    /// Tokenizes a part of a text as plain. The tokenizer would still find markers that are no
+    /// control tokens in the `suspect` ranges, so it gets those one letter at a time.
+    fn without_markers<'a>(
+        &self,
+        text: &'a str,
+        part: Range<usize>,
+        suspect: impl Iterator<Item = &'a Range<usize>>,
+    ) -> Result<Vec<Token>, NativeError> {
+        let (mut pieces, mut done) = (Vec::new(), part.start);
+        let mut is_control = HashMap::new();
+        for range in suspect {
+            let marker = &text[range.clone()];
+            if !is_control.contains_key(marker) {
+                let tokens = self.tokenize(marker, false, true)?;
+                is_control.insert(marker, tokens.iter().all(|&it| self.is_control(it)));
+            }
+            if !is_control[marker] {
+                pieces.push(&text[done..range.start]);
+                pieces.extend(marker.split_inclusive(|_| true));
+                done = range.end;
+            }
+        }
+        pieces.push(&text[done..part.end]);
+        pieces.retain(|piece| !piece.is_empty());
+
+        let mut tokens = self.tokenize(pieces.first().unwrap_or(&""), false, false)?;
+        let mut known = HashMap::new();
+        for &piece in pieces.iter().skip(1) {
+            if !known.contains_key(piece) {
+                known.insert(piece, self.tokenize_after_text(piece, false)?);
+            }
+            tokens.extend(&known[piece]);
+        }
+        Ok(tokens)
+    }
+
+    /// SentencePiece puts a space before a text; a leading newline takes it.
+    fn tokenize_after_text(&self, text: &str, parse: bool) -> Result<Vec<Token>, NativeError> {
+        let after_newline = self.tokenize(&format!("\n{text}"), false, parse)?;
+        match after_newline.strip_prefix(self.tokenize("\n", false, parse)?.as_slice()) {
+            Some(own) => Ok(own.to_vec()),
+            None => self.tokenize(text, false, parse),
+        }
     }
 
     /// A guess at the tokens that continue a reply with `text`. The last is left out, since it
@@ -190,11 +277,7 @@ impl Vocab {
         if text.is_empty() {
             return Vec::new();
         }
-        // SentencePiece puts a space before a text; a leading newline takes it.
-        let tokenize = |text: &str| self.tokenize(text, false, true).unwrap_or_default();
-        let after_newline = tokenize(&format!("\n{text}"));
-        let mut tokens = (after_newline.strip_prefix(tokenize("\n").as_slice()))
-            .map_or_else(|| tokenize(text), <[Token]>::to_vec);
+        let mut tokens = self.tokenize_after_text(text, true).unwrap_or_default();
         tokens.pop();
         tokens
     }
@@ -277,6 +360,19 @@ impl Vocab {
             ))
         })?;
         Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+}
+
+impl grammar::Vocabulary for Vocab {
+    fn size(&self) -> usize {
+        self.size()
+    }
+
+    fn piece(&self, token: Token) -> Result<Piece, GrammarError> {
+        Ok(Piece {
+            text: self.piece(token)?,
+            ends_generation: self.ends_generation(token),
+        })
     }
 }
 

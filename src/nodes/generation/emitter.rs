@@ -207,7 +207,7 @@ impl<'a, 'o> Emitter<'a, 'o> {
             chat::Event::Call { name, arguments } => {
                 self.end_speech();
                 if name != "say" {
-                    self.dispatch(ToolCall::new(name, arguments));
+                    self.dispatch_if_valid(ToolCall::new(name, arguments));
                 }
             }
             chat::Event::UndeclaredCall { name } => {
@@ -246,6 +246,18 @@ impl<'a, 'o> Emitter<'a, 'o> {
             self.message
                 .tool_calls
                 .push(ToolCall::new("say", json!({"text": said})));
+        }
+    }
+
+    fn dispatch_if_valid(&mut self, call: ToolCall) {
+        match self.rules.tools.check(&call.name, &call.arguments) {
+            Ok(()) => self.dispatch(call),
+            Err(problem) => {
+                let name = call.name;
+                let message = format!("the model's call to `{name}` breaks its schema: {problem}");
+                self.output
+                    .error(&ErrorCode::InvalidArguments.error(message));
+            }
         }
     }
 

@@ -23,6 +23,7 @@ mod session;
 mod speculation;
 mod starter;
 mod submitter;
+mod tool_params;
 mod transcript;
 mod turn;
 mod turn_params;

@@ -76,12 +76,7 @@ impl Node for GenerationNode {
         });
         let taps = (params.activation_tap.as_ref()).map(|tap| tap_plan(tap, &generator));
         let taps = taps.transpose()?;
-        let rules = Rules::new(
-            params.turn.clone(),
-            params.tools.toolbox()?,
-            &prompter,
-            None,
-        )?;
+        let rules = Rules::new(params.turn.clone(), params.tools.toolbox()?, &prompter)?;
         let system_prompt = params.system_prompt.clone().unwrap_or_default();
         let mut node = Self {
             params: params.clone(),
@@ -228,12 +223,7 @@ impl GenerationNode {
                 let old = self.session.rules();
                 let mut toolbox = old.toolbox.clone();
                 change.apply(&mut toolbox).map_err(NodeError::input)?;
-                let rules = Rules::new(
-                    old.params.clone(),
-                    toolbox,
-                    &self.starter.planner.prompter,
-                    Some(old),
-                );
+                let rules = Rules::new(old.params.clone(), toolbox, &self.starter.planner.prompter);
                 self.set_rules(Arc::new(rules?))?;
             }
             Command::SetSampling(overrides) => {
@@ -425,7 +415,7 @@ impl GenerationNode {
         info["chat_template"] = template.name().into();
         info["template_supports_tools"] = template.supports_tools().into();
         info["tool_format"] = rules.dialect.name().into();
-        info["tool_grammar"] = rules.format.calls.name().into();
+        info["tool_grammar"] = rules.grammar_name().into();
         info["parallel"] = self.slots().into();
         info["working_ahead"] = self.starter.prefetch.is_running().into();
         info

@@ -4,7 +4,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::speculation::{MtpParams, SpeculativeParams};
-use super::turn_params::{ToolParams, TurnParams};
+use super::tool_params::ToolParams;
+use super::turn_params::TurnParams;
 use crate::nodes::NodeError;
 use crate::nodes::common::CommonParams;
 use crate::nodes::frames::SPOKEN_CHANNEL;

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use chat::{
-    DeclaredTool, Dialect, Ending, Message, RenderRequest, ReplyConfig, ToolChoice, ToolKind,
-    ToolSpec, Toolbox, open_reasoning,
+    ActiveTools, Dialect, Ending, Message, RenderRequest, ReplyConfig, ToolChoice, ToolKind,
+    ToolSpec, Toolbox,
 };
-use grammar::Grammar;
-use llama::{ToolFormat, ToolFormatRequest};
+use grammar::{CallRules, Grammar};
 use serde_json::{Map, Value, json};
 
-use super::turn_params::{ToolParams, TurnParams};
+use super::tool_params::ToolParams;
+use super::turn_params::TurnParams;
 use crate::nodes::NodeError;
 use crate::nodes::prompting::Prompter;
 
@@ -27,11 +27,11 @@ pub struct Rules {
     /// The tools in the prompt.
     offered: Vec<ToolSpec>,
     /// Also `say` and `show` where the template does not offer them.
-    callable: Vec<ToolSpec>,
+    pub tools: Arc<ActiveTools>,
+    kwargs: Map<String, Value>,
     reply_grammar: Option<Grammar>,
-    pub format: Arc<ToolFormat>,
-    /// All that `format` depends on, since llama.cpp is slow to analyse a template.
-    format_key: Value,
+    tool_grammar: Option<Grammar>,
+    follows_template: bool,
     pub dialect: Dialect,
     template_stops: Vec<String>,
 }
@@ -41,55 +41,36 @@ impl Rules {
         params: TurnParams,
         toolbox: Toolbox,
         prompter: &Prompter,
-        previous: Option<&Self>,
     ) -> Result<Self, NodeError> {
-        let template = &prompter.template;
-        let (offered, callable) = match params.tool_choice {
+        let (template, kwargs) = (&prompter.template, params.kwargs());
+        let (mut offered, callable) = match params.tool_choice {
             ToolChoice::None => Default::default(),
             _ => (
                 toolbox.offered(template.supports_tools()),
                 toolbox.offered(true),
             ),
         };
-        let tools = chosen_tools(&params.tool_choice, &offered)?;
-        let source = template.jinja_source(!offered.is_empty());
-        let dialect = Dialect::detect(source);
-        let request = ToolFormatRequest {
-            syntax: dialect.call_syntax(),
-            template: source.filter(|_| template.supports_tools()),
-            bos: &prompter.bos,
-            eos: &prompter.eos,
-            tools: &tools,
+        let tools = ActiveTools::new(&callable, template, &kwargs);
+        let is_offered = |tool: &&ToolSpec| offered.iter().any(|it| it.name == tool.name);
+        offered = tools.shown().filter(is_offered).cloned().collect();
+
+        let dialect = template.dialect(!offered.is_empty()).clone();
+        let call_rules = CallRules {
             required: is_forced(&params.tool_choice),
             parallel: params.parallel_tool_calls,
-            enable_thinking: params.enable_thinking,
-            kwargs: &params.template_kwargs,
+            may_reason: params.enable_thinking,
         };
-        let format_key = json!([
-            tools,
-            request.required,
-            request.parallel,
-            request.enable_thinking,
-            request.kwargs
-        ]);
-        let format = match previous.filter(|rules| rules.format_key == format_key) {
-            Some(rules) => rules.format.clone(),
-            None => Arc::new(ToolFormat::new(&request)?),
-        };
-        let dialect = dialect.with_markers(
-            format.calls.call_openers(),
-            format.calls.reasoning_tags(),
-            format.calls.markup(),
-        );
+        let chosen = chosen_tools(&params.tool_choice, &offered)?;
         Ok(Self {
             reply_grammar: params.reply_grammar()?,
+            tool_grammar: tools.grammar(chosen, dialect.call_syntax(), call_rules)?,
+            follows_template: template.supports_tools() && !offered.is_empty(),
             template_stops: template.stops().to_vec(),
             params,
             toolbox,
             offered,
-            callable,
-            format,
-            format_key,
+            tools,
+            kwargs,
             dialect,
         })
     }
@@ -103,13 +84,7 @@ impl Rules {
             return Ok(self.clone());
         }
         let toolbox = ToolParams::apply(&mut overrides, &self.toolbox)?;
-        Self::new(
-            self.params.overridden(overrides)?,
-            toolbox,
-            prompter,
-            Some(self),
-        )
-        .map(Arc::new)
+        Self::new(self.params.overridden(overrides)?, toolbox, prompter).map(Arc::new)
     }
 
     pub fn render_request<'a>(
@@ -122,12 +97,12 @@ impl Rules {
             tools: &self.offered,
             ending,
             enable_thinking: self.params.enable_thinking,
-            kwargs: &self.params.template_kwargs,
+            kwargs: &self.kwargs,
         }
     }
 
     pub fn tool(&self, name: &str) -> Option<&ToolSpec> {
-        self.callable.iter().find(|tool| tool.name == name)
+        self.tools.shown().find(|tool| tool.name == name)
     }
 
     pub fn returns_value(&self, name: &str) -> bool {
@@ -141,8 +116,18 @@ impl Rules {
     pub fn is_same_as(&self, other: &Self) -> bool {
         // As text, because the order of keys reaches the prompt.
         let params = |rules: &Self| json!(rules.params).to_string();
-        (&self.offered, &self.callable) == (&other.offered, &other.callable)
+        self.offered == other.offered
+            && self.tools.shown().eq(other.tools.shown())
             && params(self) == params(other)
+    }
+
+    /// As `info` reports it.
+    pub fn grammar_name(&self) -> &'static str {
+        if self.follows_template {
+            "template"
+        } else {
+            "tool_call"
+        }
     }
 
     pub fn grammar(
@@ -150,16 +135,14 @@ impl Rules {
         framing: Framing,
         prompt_tail: &str,
     ) -> Result<Option<Grammar>, NodeError> {
-        Ok(
-            match (&self.reply_grammar, framing, open_reasoning(prompt_tail)) {
-                (Some(grammar), Framing::Chat, Some(closing)) => {
-                    Some(grammar.after_reasoning(closing)?)
-                }
-                (Some(grammar), ..) => Some(grammar.clone()),
-                (None, Framing::Chat, _) => self.format.calls.grammar().cloned(),
-                (None, Framing::Bare, _) => None,
-            },
-        )
+        if framing == Framing::Bare {
+            return Ok(self.reply_grammar.clone());
+        }
+        let grammar = self.reply_grammar.as_ref().or(self.tool_grammar.as_ref());
+        Ok(match (grammar, self.dialect.open_reasoning(prompt_tail)) {
+            (Some(grammar), Some(closing)) => Some(grammar.after_reasoning(closing)?),
+            _ => grammar.cloned(),
+        })
     }
 
     pub fn reply_config(
@@ -172,11 +155,8 @@ impl Rules {
             .template_stops
             .iter()
             .filter(|_| framing == Framing::Chat);
-        let declared = |tool: &ToolSpec| DeclaredTool {
-            name: tool.name.clone(),
-            parameters: tool.parameters.clone(),
-        };
-        let format = self.format.clone();
+        let is_json = self.reply_grammar.is_some() && self.params.grammar.is_none();
+        let dialect = self.dialect.clone();
         ReplyConfig {
             stops: self
                 .params
@@ -185,11 +165,15 @@ impl Rules {
                 .chain(template_stops)
                 .cloned()
                 .collect(),
-            tools: self.callable.iter().map(declared).collect(),
+            tools: self.tools.declared(),
             prompt_tail: prompt_tail.to_owned(),
             continued: continued.to_owned(),
-            dialect: self.dialect.clone(),
-            reader: Some(Box::new(move |reply: &str| format.read_calls(reply))),
+            dialect: if is_json || framing == Framing::Bare {
+                dialect.strict()
+            } else {
+                dialect
+            },
+            reader: None,
         }
     }
 }
@@ -198,14 +182,14 @@ fn is_forced(choice: &ToolChoice) -> bool {
     matches!(choice, ToolChoice::Required | ToolChoice::Named(_))
 }
 
-/// The tools that the grammar allows, in OpenAI's form.
-fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<Value>, NodeError> {
+/// The names of the tools that the grammar allows.
+fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<String>, NodeError> {
     let is_chosen =
         |tool: &&ToolSpec| !matches!(choice, ToolChoice::Named(name) if *name != tool.name);
     let chosen: Vec<_> = offered
         .iter()
         .filter(is_chosen)
-        .map(ToolSpec::to_openai)
+        .map(|tool| tool.name.clone())
         .collect();
     if chosen.is_empty() && is_forced(choice) {
         let names: Vec<_> = offered.iter().map(|tool| &tool.name).collect();

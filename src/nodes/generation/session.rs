@@ -15,11 +15,12 @@ use crate::nodes::NodeError;
 
 const MAX_DETACHED_CALLS: usize = 256;
 /// These shape the prompt, so a call's result must be read under the same ones.
-const LOOP_KEYS: [&str; 5] = [
+const LOOP_KEYS: [&str; 6] = [
     "tools",
     "active_tools",
     "parallel_tool_calls",
     "enable_thinking",
+    "reasoning_effort",
     "template_kwargs",
 ];
 

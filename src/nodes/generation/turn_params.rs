@@ -1,8 +1,8 @@
 //! The params that an input may override for its own turn.
 
-use chat::{ToolChoice, ToolSpec, Toolbox};
-use grammar::Grammar;
-use llama::{Sampling, convert_schema};
+use chat::ToolChoice;
+use grammar::{Grammar, GrammarError};
+use llama::Sampling;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -11,7 +11,6 @@ use crate::nodes::{NodeError, params};
 
 const DEFAULT_MAX_TOKENS: u32 = 256;
 const GRAMMAR_KEYS: [&str; 3] = ["grammar", "json_schema", "response_format"];
-const TOOL_KEYS: [&str; 2] = ["tools", "active_tools"];
 
 #[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
@@ -26,13 +25,16 @@ pub struct TurnParams {
     pub enable_thinking: bool,
     /// More variables for the template.
     pub template_kwargs: Map<String, Value>,
+    /// Passed to the template if it is set.
+    pub reasoning_effort: Option<String>,
     /// Whether a reply may, must or must not call a tool.
     pub tool_choice: ToolChoice,
     /// Allow several calls in one reply.
     pub parallel_tool_calls: bool,
     /// A GBNF grammar for the whole reply. It replaces the tool grammar.
     pub grammar: Option<String>,
-    /// A JSON Schema for the whole reply. It replaces the tool grammar.
+    /// A JSON Schema for the whole reply. It replaces the tool grammar. As a string of JSON, it
+    /// keeps the order of its keys.
     pub json_schema: Option<Value>,
     /// OpenAI's form of `json_schema`.
     pub response_format: Option<ResponseFormat>,
@@ -46,6 +48,7 @@ impl Default for TurnParams {
             stop: Stops::Several(Vec::new()),
             enable_thinking: false,
             template_kwargs: Map::new(),
+            reasoning_effort: None,
             tool_choice: ToolChoice::Auto,
             parallel_tool_calls: true,
             grammar: None,
@@ -108,7 +111,25 @@ impl ResponseFormat {
     }
 }
 
+fn schema_grammar(schema: &Value) -> Result<Grammar, GrammarError> {
+    let Value::String(text) = schema else {
+        return Grammar::json_schema(schema);
+    };
+    let mut schema = serde_json::from_str(text)
+        .map_err(|error| GrammarError::Schema(format!("the string is no JSON: {error}")))?;
+    grammar::keep_order(&mut schema);
+    Grammar::json_schema(&schema)
+}
+
 impl TurnParams {
+    /// The template's further variables.
+    pub fn kwargs(&self) -> Map<String, Value> {
+        let mut kwargs = self.template_kwargs.clone();
+        let effort = self.reasoning_effort.clone();
+        kwargs.extend(effort.map(|it| ("reasoning_effort".to_owned(), it.into())));
+        kwargs
+    }
+
     /// The grammar that the user asked for.
     pub fn reply_grammar(&self) -> Result<Option<Grammar>, NodeError> {
         let format = self
@@ -119,13 +140,8 @@ impl TurnParams {
         let (key, grammar) = match (&self.grammar, &self.json_schema, &format.flatten()) {
             (None, None, None) => return Ok(None),
             (Some(source), None, None) => ("grammar", Grammar::gbnf(source)),
-            (None, Some(schema), None) => {
-                ("json_schema", Grammar::json_schema(schema, convert_schema))
-            }
-            (None, None, Some(schema)) => (
-                "response_format",
-                Grammar::json_schema(schema, convert_schema),
-            ),
+            (None, Some(schema), None) => ("json_schema", schema_grammar(schema)),
+            (None, None, Some(schema)) => ("response_format", schema_grammar(schema)),
             _ => {
                 let message = "set only one of `grammar`, `json_schema` and `response_format`";
                 return Err(NodeError::params(message));
@@ -152,44 +168,5 @@ impl TurnParams {
         }
         merged.extend(overrides);
         params::parse(merged.into())
-    }
-}
-
-#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
-#[serde(default)]
-pub struct ToolParams {
-    /// The tools that the model may call, besides `say` and `show`.
-    #[schemars(length(max = 1024))]
-    pub tools: Option<Vec<ToolSpec>>,
-    /// The names of the tools that are offered. By default all declared ones are, and `say` and
-    /// `show` if the template supports tools.
-    pub active_tools: Option<Vec<String>>,
-}
-
-impl ToolParams {
-    pub fn toolbox(&self) -> Result<Toolbox, NodeError> {
-        let declared = self.tools.clone().unwrap_or_default();
-        Toolbox::new(declared, self.active_tools.clone()).map_err(NodeError::params)
-    }
-
-    /// Takes the tool params out of `overrides`, and applies them to a copy of `toolbox`.
-    pub fn apply(
-        overrides: &mut Map<String, Value>,
-        toolbox: &Toolbox,
-    ) -> Result<Toolbox, NodeError> {
-        let own = TOOL_KEYS
-            .iter()
-            .filter_map(|&key| overrides.shift_remove_entry(key));
-        let params: Self = params::parse(Value::Object(own.collect()))?;
-        let mut toolbox = match params.tools {
-            Some(declared) => toolbox.with_declared(declared).map_err(NodeError::params)?,
-            None => toolbox.clone(),
-        };
-        if params.active_tools.is_some() {
-            toolbox
-                .set_active(params.active_tools)
-                .map_err(NodeError::params)?;
-        }
-        Ok(toolbox)
     }
 }

@@ -18,13 +18,14 @@ pub const FORMAT: Format = Format {
     call_forms: &[CallForm::AfterName("<｜tool▁sep｜>", |reader, name| {
         Box::pin(after_separator(reader, name))
     })],
+    unopened_calls: &[("", "<｜tool▁sep｜>"), ("function<｜tool▁sep｜>", "\n")],
     ..Format::PLAIN
 };
 
 async fn after_separator(reader: &mut Reader, mut name: String) -> Option<()> {
     // Before V3.1, the call's type comes first.
     if name == "function" && !reader.cursor.sees("{").await {
-        name = reader.cursor.name().await?;
+        name = reader.tool_name().await?;
     }
     arguments_of(reader, name).await
 }

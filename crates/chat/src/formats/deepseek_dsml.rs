@@ -1,42 +1,10 @@
 //! DeepSeek from V3.2 on: `<｜DSML｜invoke name="f">…`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation, Tags};
 
 use super::format::Format;
 use crate::reply::reader::Role;
 use crate::reply::tagged::invoke;
-
-/// DeepSeek's generations differ in what starts a tag's name, and in the name of the block.
-macro_rules! layout {
-    ($prefix:literal, $block:literal) => {
-        CallSyntax::Layout(Layout {
-            openings: &[("", concat!("<", $prefix, $block, ">"))],
-            block: concat!(
-                r#""<"#,
-                $prefix,
-                $block,
-                r#">\n" calls "\n</"#,
-                $prefix,
-                $block,
-                r#">""#
-            ),
-            between_calls: r#""\n""#,
-            call: concat!(
-                r#""<"#,
-                $prefix,
-                r#"invoke name=\"" NAME "\">\n" ARGUMENTS gap "</"#,
-                $prefix,
-                r#"invoke>""#
-            ),
-            notation: Notation::Tagged {
-                key: concat!(r#""<"#, $prefix, r#"parameter name=\"" KEY "\" string=\"""#),
-                before_text: r#""true\">""#,
-                before_json: r#""false\">""#,
-                close: concat!("</", $prefix, "parameter>"),
-            },
-        })
-    };
-}
 
 pub const FORMAT: Format = Format {
     name: "deepseek-dsml",
@@ -59,10 +27,33 @@ pub const FORMAT: Format = Format {
             ("</｜DSML｜function_calls>", Role::Silent),
         ],
     )],
-    syntaxes: &[
-        (&["function_calls"], layout!("｜DSML｜", "function_calls")),
-        (&["｜DSML｜ calls>"], layout!("｜DSML｜ ", "calls")),
-        (&[], layout!("｜DSML｜", "tool_calls")),
+    layouts: &[
+        (&["function_calls"], || layout("｜DSML｜", "function_calls")),
+        (&["｜DSML｜ calls>"], || layout("｜DSML｜ ", "calls")),
+        (&[], || layout("｜DSML｜", "tool_calls")),
     ],
     ..Format::PLAIN
 };
+
+/// DeepSeek's generations differ in what starts a tag's name, and in the name of the block.
+fn layout(prefix: &str, block: &str) -> Layout {
+    let (start, end) = (
+        format!("{{gap}}<{prefix}invoke name=\""),
+        format!("{{gap}}</{prefix}invoke>"),
+    );
+    Layout {
+        triggers: vec![format!("<{prefix}{block}>").as_str().into()],
+        opening: format!("<{prefix}{block}>{start}"),
+        head: "{name}\">".into(),
+        notation: Notation::Tagged(Tags {
+            key: format!("{{gap}}<{prefix}parameter name=\"{{key}}\" string=\""),
+            before_text: "true\">".into(),
+            before_other: "false\">".into(),
+            close: format!("</{prefix}parameter>"),
+            ..Tags::default()
+        }),
+        between: Some(format!("{end}{start}")),
+        closing: format!("{end}{{gap}}(?:</{prefix}{block}>{{gap}})?"),
+        ending: None,
+    }
+}

@@ -1,10 +1,11 @@
 //! Gemma 4: `<|tool_call>call:f{k:<|"|>v<|"|>}`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation};
 
 use super::format::{CALLS, Format};
 use crate::reply::calls::named_call;
 use crate::reply::reader::{CallForm, Reader, Role};
+use crate::reply::value::GEMMA_QUOTE;
 
 pub const FORMAT: Format = Format {
     name: "gemma4",
@@ -24,18 +25,23 @@ pub const FORMAT: Format = Format {
     call_forms: &[CallForm::Opening("call:", |reader| {
         Box::pin(named_call(reader))
     })],
+    unopened_calls: &[("call:", "{")],
     reasoning: Some(("<|channel>thought", "<channel|>")),
-    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    openings: &[("", "<|tool_call>")],
-    block: r#""<|tool_call>" calls "<tool_call|>""#,
-    between_calls: r#""<tool_call|><|tool_call>""#,
-    call: r#""call:" NAME "{" ARGUMENTS "}""#,
-    notation: Notation::Gemma,
-};
+fn layout() -> Layout {
+    Layout {
+        triggers: vec!["<|tool_call>".into()],
+        opening: r"<\|tool_call>call:".into(),
+        head: r"{name}\{".into(),
+        notation: Notation::BareKeys(GEMMA_QUOTE),
+        between: Some(r"\}<tool_call\|>{gap}<\|tool_call>call:".into()),
+        closing: r"\}(?:<tool_call\|>{gap})?".into(),
+        ending: None,
+    }
+}
 
 /// The channel's name follows its marker.
 async fn thought(reader: &mut Reader) -> Option<()> {

@@ -1,12 +1,11 @@
 //! GLM and Laguna: `<tool_call>f<arg_key>k</arg_key><arg_value>v</arg_value>`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation, Tags};
 use serde_json::Map;
 
 use super::format::Format;
 use crate::reply::output::Call;
 use crate::reply::reader::{CALL_CLOSE, CALL_OPEN, CallForm, Reader};
-use crate::reply::schema::typed;
 use crate::reply::tagged::{ValueEnd, expect_block_end, raw_value};
 
 pub const FORMAT: Format = Format {
@@ -16,29 +15,34 @@ pub const FORMAT: Format = Format {
     call_forms: &[CallForm::Unmarked(|reader, name| {
         Box::pin(keys_and_values(reader, name))
     })],
-    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    unopened_calls: &[("", "<arg_key>"), ("", "\n<arg_key>")],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    openings: &[("", "<tool_call>")],
-    block: r#""<tool_call>" calls "</tool_call>""#,
-    between_calls: r#""</tool_call>" gap "<tool_call>""#,
-    call: r#"NAME "\n"? ARGUMENTS"#,
-    notation: Notation::Tagged {
-        key: r#""<arg_key>" KEY "</arg_key>" "\n"? "<arg_value>""#,
-        before_text: "",
-        before_json: "",
-        close: "</arg_value>",
-    },
-};
+fn layout() -> Layout {
+    Layout {
+        triggers: vec![CALL_OPEN.into()],
+        opening: "<tool_call>{gap}".into(),
+        head: "{name}".into(),
+        notation: Notation::Tagged(Tags {
+            key: "{gap}<arg_key>{key}</arg_key>{gap}<arg_value>".into(),
+            close: "</arg_value>".into(),
+            ..Tags::default()
+        }),
+        between: Some("{gap}</tool_call>{gap}<tool_call>{gap}".into()),
+        closing: "{gap}</tool_call>{gap}".into(),
+        ending: Some("\n</tool_call>".into()),
+    }
+}
 
 /// `<arg_key>KEY</arg_key><arg_value>VALUE</arg_value>`, from behind the name.
 async fn keys_and_values(reader: &mut Reader, name: String) -> Option<()> {
     const END: ValueEnd = ValueEnd {
         tags: &["</arg_value>"],
         followers: &["<arg_key>", CALL_CLOSE],
-        unclosed: None,
+        before_key: "<arg_key>",
+        unclosed: Some("\n</tool_call>"),
     };
     let mut arguments = Map::new();
     while reader.cursor.eat_spaced("<arg_key>").await {
@@ -49,7 +53,7 @@ async fn keys_and_values(reader: &mut Reader, name: String) -> Option<()> {
             .await
             .then_some(())?;
         let text = raw_value(reader, &name, &key, &END).await?;
-        let value = typed(text, reader.output.schema(&name), &key);
+        let value = reader.expected(&name).property(&key).typed(text);
         arguments.insert(key, value);
     }
     expect_block_end(reader).await?;

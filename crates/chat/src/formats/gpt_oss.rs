@@ -1,9 +1,9 @@
 //! gpt-oss: `to=functions.f<|channel|>commentary json<|message|>{…}`.
 
-use grammar::{ASSISTANT_HEADER, CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation, Trigger};
 
 use super::format::Format;
-use crate::reply::messages::{continue_header, json_body, message};
+use crate::reply::messages::{ASSISTANT_HEADER, continue_header, json_body, message};
 use crate::reply::reader::{Read, Reader, Role};
 
 pub const FORMAT: Format = Format {
@@ -27,25 +27,27 @@ pub const FORMAT: Format = Format {
     continuation: Some((ASSISTANT_HEADER, |reader| {
         Box::pin(continue_header(reader, HEADER))
     })),
-    syntaxes: &[(&["<|channel|>commentary \""], CallSyntax::Layout(LAYOUT))],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    openings: &[
-        (ASSISTANT_HEADER, " to=functions"),
-        (ASSISTANT_HEADER, "<|channel|>commentary to=functions"),
-        (ASSISTANT_HEADER, "<|channel|>analysis to=functions"),
-    ],
-    block: "calls",
-    between_calls: "",
-    call: concat!(
-        r#"(" to=functions." NAME "<|channel|>" ("commentary" | "analysis") | "#,
-        r#""<|channel|>" ("commentary" | "analysis") " to=functions." NAME) "#,
-        r#"((" " | " "? "<|constrain|>") ("json" | "code"))? "<|message|>" ARGUMENTS"#,
-    ),
-    notation: Notation::Json,
-};
+/// The channel stands before the recipient, or after it.
+fn layout() -> Layout {
+    let channel = r"(?:<\|channel\|>(?:commentary|analysis))?";
+    let opening = format!(r"{channel} to=functions\.");
+    let trigger = |channel| Trigger::after(ASSISTANT_HEADER, &format!("{channel} to=functions"));
+    Layout {
+        triggers: ["", "<|channel|>commentary", "<|channel|>analysis"]
+            .map(trigger)
+            .into(),
+        head: format!(r"{{name}}{channel}(?:(?: | ?<\|constrain\|> ?)(?:json|code))?<\|message\|>"),
+        notation: Notation::Json,
+        between: Some(format!(r"<\|end\|><\|start\|>assistant{opening}")),
+        closing: "{gap}".into(),
+        ending: None,
+        opening,
+    }
+}
 
 const HEADER: Read = |reader| Box::pin(header(reader, false));
 

@@ -1,6 +1,6 @@
 //! Inkling: `<|content_invoke_tool_json|>{"name":"f","args":{…}}`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation};
 
 use super::format::{CALLS, Format};
 use crate::reply::reader::{Read, Reader, Role};
@@ -20,17 +20,21 @@ pub const FORMAT: Format = Format {
     )],
     reasoning: Some(("<|content_thinking|>", "<|end_message|>")),
     continuation: Some((MESSAGE, SKIP_ADDRESSEE)),
-    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    openings: &[("", "<|content_invoke_tool_json|>")],
-    block: r#"calls "<|end_message|>"?"#,
-    between_calls: r#""<|end_message|><|message_model|>""#,
-    call: r#"NAME? "<|content_invoke_tool_json|>{\"name\":\"" NAME "\",\"args\":" ARGUMENTS "}""#,
-    notation: Notation::Json,
-};
+fn layout() -> Layout {
+    Layout {
+        triggers: vec![INVOKE.into()],
+        opening: String::new(),
+        head: r#"(?:{name})?<\|content_invoke_tool_json\|>\{"name": ?"{name}", ?"args": ?"#.into(),
+        notation: Notation::Json,
+        between: Some(r"\}<\|end_message\|><\|message_model\|>".into()),
+        closing: r"\}(?:<\|end_message\|>)?".into(),
+        ending: None,
+    }
+}
 
 const MESSAGE: &str = "<|message_model|>";
 const INVOKE: &str = "<|content_invoke_tool_json|>";
@@ -38,7 +42,7 @@ const SKIP_ADDRESSEE: Read = |reader| Box::pin(skip_addressee(reader));
 
 /// The tool's name stands before the call, which holds it again.
 async fn skip_addressee(reader: &mut Reader) -> Option<()> {
-    let length = reader.cursor.past_name(0).await;
+    let length = reader.past_tool_name(0).await;
     let is_name = reader.cursor.sees_at(length, INVOKE).await || reader.cursor.ran_into_limit();
     is_name.then(|| reader.cursor.advance(length))
 }

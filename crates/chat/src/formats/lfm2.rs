@@ -1,8 +1,8 @@
 //! LFM2: `<|tool_call_start|>[f(k='v')]`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation};
 
-use super::format::{CALLS, Format, Markers, PYTHON_CALL};
+use super::format::{CALLS, Format, Markers};
 use crate::reply::reader::Role;
 
 pub const FORMAT: Format = Format {
@@ -11,7 +11,8 @@ pub const FORMAT: Format = Format {
         (&["List of tools: "], MARKERS),
         (&["<|tool_call_start|>"], MARKERS),
     ],
-    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    unopened_calls: &[("[", "(")],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
@@ -20,10 +21,14 @@ const MARKERS: Markers = &[
     ("<|tool_call_end|>", Role::Silent),
 ];
 
-const LAYOUT: Layout = Layout {
-    openings: &[("", "<|tool_call_start|>")],
-    block: r#""<|tool_call_start|>[" calls "]<|tool_call_end|>""#,
-    between_calls: r#""," " "?"#,
-    call: PYTHON_CALL,
-    notation: Notation::Python,
-};
+fn layout() -> Layout {
+    Layout {
+        triggers: vec!["<|tool_call_start|>".into()],
+        opening: r"<\|tool_call_start\|>\[".into(),
+        head: r"{name}\(".into(),
+        notation: Notation::Python,
+        between: Some(r"\), ?".into()),
+        closing: r"\)\](?:<\|tool_call_end\|>{gap})?".into(),
+        ending: None,
+    }
+}

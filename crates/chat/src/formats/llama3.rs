@@ -1,6 +1,6 @@
 //! Llama 3.1 and 3.2: `{"name": "f", "parameters": {…}}`.
 
-use grammar::CallSyntax;
+use grammar::{Layout, Notation};
 
 use super::format::{CALLS, Format};
 use crate::reply::reader::Role;
@@ -15,6 +15,20 @@ pub const FORMAT: Format = Format {
         ],
     )],
     has_bare_calls: true,
-    syntaxes: &[(&["\"parameters\": "], CallSyntax::BareJson)],
+    unopened_calls: &[("[", "(")],
+    layouts: &[(&["\"parameters\": "], layout)],
     ..Format::PLAIN
 };
+
+fn layout() -> Layout {
+    let start = r#"\{"name": ?""#;
+    Layout {
+        triggers: vec![r#"{"name": "{name}""#.into()],
+        opening: start.into(),
+        head: r#"{name}", ?"(?:parameters|arguments)": ?"#.into(),
+        notation: Notation::Json,
+        between: Some(format!(r"\}}(?: ?;)?{{gap}}{start}")),
+        closing: r"\}{gap}".into(),
+        ending: None,
+    }
+}

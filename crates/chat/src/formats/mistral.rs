@@ -1,6 +1,8 @@
 //! Mistral: `[TOOL_CALLS]f[ARGS]{…}`.
 
-use super::format::{CALLS, Format};
+use grammar::{Layout, Notation};
+
+use super::format::{CALLS, Format, listed_layout};
 use crate::reply::calls::arguments_of;
 use crate::reply::reader::{CallForm, Reader, Role};
 
@@ -25,8 +27,25 @@ pub const FORMAT: Format = Format {
         }),
     ],
     reasoning: Some(("[THINK]", "[/THINK]")),
+    unopened_calls: &[("", "[ARGS]"), ("", "[CALL_ID]")],
+    layouts: &[
+        (&["[ARGS]"], layout),
+        (&["[TOOL_CALLS]"], || listed_layout("[TOOL_CALLS]")),
+    ],
     ..Format::PLAIN
 };
+
+fn layout() -> Layout {
+    Layout {
+        triggers: vec!["[TOOL_CALLS]".into()],
+        opening: r"\[TOOL_CALLS\]".into(),
+        head: r"{name}(?:\[CALL_ID\][A-Za-z0-9]{1,16})?\[ARGS\]{gap}".into(),
+        notation: Notation::Json,
+        between: Some(r"{gap}\[TOOL_CALLS\]".into()),
+        closing: "{gap}".into(),
+        ending: None,
+    }
+}
 
 async fn after_call_id(reader: &mut Reader, name: String) -> Option<()> {
     reader.cursor.name().await;

@@ -3,6 +3,7 @@
 mod format;
 
 pub use format::{CALLS, Format, Markers, READ_CALLS};
+pub use hermes::layout as tool_call_layout;
 
 macro_rules! families {
     ($($family:ident,)*) => {
@@ -23,6 +24,11 @@ families! {
     lfm2,
     command_r,
     olmo3,
+    apertus,
+    apriel,
+    granite3,
+    functionary,
+    minimax_m3,
     qwen_xml,
     glm,
     hermes,

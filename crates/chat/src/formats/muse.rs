@@ -1,9 +1,9 @@
 //! Muse: ` to=f<|message|><atem:invoke name="f">…`.
 
-use grammar::{ASSISTANT_HEADER, CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation, Tags, Trigger};
 
 use super::format::Format;
-use crate::reply::messages::{continue_header, json_body, message};
+use crate::reply::messages::{ASSISTANT_HEADER, continue_header, json_body, message};
 use crate::reply::reader::{Read, Reader, Role};
 use crate::reply::tagged::{invoke, parameters};
 
@@ -23,25 +23,30 @@ pub const FORMAT: Format = Format {
             ("</atem:function_calls>", Role::Silent),
         ],
     )],
+    reasoning: Some((" to=self<|message|>", "<|eom|>")),
     continuation: Some((ASSISTANT_HEADER, |reader| {
         Box::pin(continue_header(reader, HEADER))
     })),
-    syntaxes: &[(&["<atem:invoke"], CallSyntax::Layout(LAYOUT))],
+    layouts: &[(&["<atem:invoke"], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    openings: &[(ASSISTANT_HEADER, " to=NAME<|message|>")],
-    block: "calls",
-    between_calls: r#""<|eom|><|start|>assistant""#,
-    call: r#"" to=" NAME "<|message|><atem:function_calls>\n<atem:invoke name=\"" NAME "\">\n" ARGUMENTS "</atem:invoke>\n</atem:function_calls>""#,
-    notation: Notation::Tagged {
-        key: r#""<atem:parameter name=\"" KEY "\">""#,
-        before_text: "",
-        before_json: "",
-        close: "</atem:parameter>",
-    },
-};
+fn layout() -> Layout {
+    let end = "{gap}</atem:invoke>{gap}</atem:function_calls>";
+    Layout {
+        triggers: vec![Trigger::after(ASSISTANT_HEADER, " to={name}<|message|>")],
+        opening: " to=".into(),
+        head: r#"{name}<\|message\|><atem:function_calls>{gap}<atem:invoke name="{name}">"#.into(),
+        notation: Notation::Tagged(Tags {
+            key: r#"{gap}<atem:parameter name="{key}">"#.into(),
+            close: "</atem:parameter>".into(),
+            ..Tags::default()
+        }),
+        between: Some(format!(r"{end}<\|eom\|><\|start\|>assistant to=")),
+        closing: format!("{end}{{gap}}"),
+        ending: None,
+    }
+}
 
 const HEADER: Read = |reader| {
     Box::pin(message(reader, false, |reader, name| {

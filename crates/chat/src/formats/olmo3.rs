@@ -1,8 +1,8 @@
 //! Olmo 3: `<function_calls>f(k="v")`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation};
 
-use super::format::{CALLS, Format, PYTHON_CALL};
+use super::format::{CALLS, Format};
 use crate::reply::reader::Role;
 
 pub const FORMAT: Format = Format {
@@ -14,14 +14,19 @@ pub const FORMAT: Format = Format {
             ("</function_calls>", Role::Silent),
         ],
     )],
-    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    unopened_calls: &[("", "(")],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    openings: &[("", "<function_calls>")],
-    block: r#""<function_calls>" calls "</function_calls>""#,
-    between_calls: r#""\n""#,
-    call: PYTHON_CALL,
-    notation: Notation::Python,
-};
+fn layout() -> Layout {
+    Layout {
+        triggers: vec!["<function_calls>".into()],
+        opening: "<function_calls>{gap}".into(),
+        head: r"{name}\(".into(),
+        notation: Notation::Python,
+        between: Some(r"\)\n".into()),
+        closing: r"\)\n?(?:</function_calls>{gap})?".into(),
+        ending: None,
+    }
+}

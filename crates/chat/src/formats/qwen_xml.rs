@@ -1,13 +1,12 @@
 //! Qwen3.5, Qwen3-Coder and Nemotron 3: `<function=f><parameter=k>v</parameter>`.
 
-use grammar::{CallSyntax, Layout, Notation};
+use grammar::{Layout, Notation, Tags};
 use serde_json::Map;
 
 use super::format::Format;
 use crate::reply::calls::arguments_of;
 use crate::reply::output::Call;
 use crate::reply::reader::{CALL_CLOSE, CALL_OPEN, CallForm, Read, Reader, Role};
-use crate::reply::schema::typed;
 use crate::reply::tagged::{ValueEnd, expect_block_end, raw_value};
 
 pub const FORMAT: Format = Format {
@@ -17,23 +16,31 @@ pub const FORMAT: Format = Format {
         &[("<function=", Role::Block(FUNCTION))],
     )],
     call_forms: &[CallForm::Opening("<function=", FUNCTION)],
-    syntaxes: &[(&[], CallSyntax::Layout(LAYOUT))],
+    layouts: &[(&[], layout)],
     ..Format::PLAIN
 };
 
-const LAYOUT: Layout = Layout {
-    // Qwen3-Coder sometimes leaves out its first tag.
-    openings: &[("", "<tool_call>"), ("", "<function=NAME>")],
-    block: r#""<tool_call>\n"? calls "</tool_call>""#,
-    between_calls: r#""</tool_call>" gap "<tool_call>\n""#,
-    call: r#""<function=" NAME ">\n" ARGUMENTS "</function>\n""#,
-    notation: Notation::Tagged {
-        key: r#""<parameter=" KEY ">\n""#,
-        before_text: "",
-        before_json: "",
-        close: "\n</parameter>",
-    },
-};
+const END_OF_CALL: &str = "\n</function>\n</tool_call>";
+
+/// Qwen3-Coder sometimes leaves out the outer tags.
+fn layout() -> Layout {
+    let opening = "(?:<tool_call>{gap})?<function=";
+    let closing = "{gap}</function>{gap}(?:</tool_call>{gap})?";
+    Layout {
+        triggers: vec![CALL_OPEN.into(), "<function={name}>".into()],
+        opening: opening.into(),
+        head: "{name}>".into(),
+        notation: Notation::Tagged(Tags {
+            key: "{gap}<parameter={key}>".into(),
+            padding: ["\n".into(), "\n".into()],
+            close: "</parameter>".into(),
+            ..Tags::default()
+        }),
+        between: Some(format!("{closing}{opening}")),
+        closing: closing.into(),
+        ending: Some(END_OF_CALL.into()),
+    }
+}
 
 pub const FUNCTION: Read = |reader| Box::pin(function(reader));
 
@@ -42,7 +49,8 @@ async fn function(reader: &mut Reader) -> Option<()> {
     const END: ValueEnd = ValueEnd {
         tags: &["\n</parameter>", "</parameter>"],
         followers: &["<parameter=", "</function>", CALL_CLOSE],
-        unclosed: Some("\n</function>\n</tool_call>"),
+        before_key: "<parameter=",
+        unclosed: Some(END_OF_CALL),
     };
     let name = reader.cursor.label(">").await?;
     if reader.cursor.sees_spaced(0, &["{"]).await.is_some() {
@@ -58,7 +66,7 @@ async fn function(reader: &mut Reader) -> Option<()> {
         let key = reader.cursor.label(">").await?;
         reader.cursor.eat("\n").await;
         let text = raw_value(reader, &name, &key, &END).await?;
-        let value = typed(text, reader.output.schema(&name), &key);
+        let value = reader.expected(&name).property(&key).typed(text);
         arguments.insert(key, value);
     }
     if !reader.cursor.eat_spaced("</function>").await {

@@ -1,10 +1,11 @@
 //! The `tojson` filter of `transformers`, which is Python's `json.dumps`.
 
-use minijinja::value::{Kwargs, Rest, Serde, ValueKind, ValueOrKwargs, from_args};
+use minijinja::value::{Rest, Serde, ValueKind, ValueOrKwargs};
 use minijinja::{Error, Value};
 
-use super::errors::{MAX_TEXT_BYTES, failure, render_error, too_long};
-use super::python::{check_progress, scalar};
+use super::errors::{failure, render_error};
+use super::indent::indentation;
+use super::python::{Arguments, check_progress, scalar};
 use crate::ChatError;
 use crate::mark::is_mark;
 
@@ -29,19 +30,9 @@ pub(super) fn filter(value: &Value, arguments: Rest<ValueOrKwargs>) -> Result<St
 
 impl Style {
     fn new(arguments: &[Value]) -> Result<Self, Error> {
-        let (positional, keywords): (&[Value], Kwargs) = from_args(arguments)?;
-        let argument = |index: usize, name| -> Result<Option<Value>, Error> {
-            let value = keywords.get::<Option<Value>>(name)?;
-            let value = value.or_else(|| positional.get(index).cloned());
-            Ok(value.filter(|value| !value.is_none()))
-        };
-        let indent = argument(1, "indent")?.map(|indent| match indent.as_str() {
-            Some(text) => Ok(text.to_owned()),
-            None => match indent.as_usize().unwrap_or(0) {
-                width @ ..=MAX_TEXT_BYTES => Ok(" ".repeat(width)),
-                _ => Err(too_long()),
-            },
-        });
+        let arguments = Arguments::new(arguments)?;
+        let argument = |index, name| arguments.get(index, name);
+        let indent = argument(1, "indent")?.as_ref().map(indentation);
         let (item_separator, key_separator) = match argument(2, "separators")? {
             Some(pair) => (
                 pair.get_item_by_index(0)?.to_string(),
@@ -57,7 +48,7 @@ impl Style {
             key_separator,
             sort_keys: argument(3, "sort_keys")?.is_some_and(|flag| flag.is_true()),
         };
-        keywords.assert_all_used().map(|()| style)
+        arguments.keywords.assert_all_used().map(|()| style)
     }
 
     fn write(&self, out: &mut String, value: &Value, depth: usize) -> Result<(), Error> {

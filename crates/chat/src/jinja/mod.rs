@@ -2,6 +2,7 @@
 
 mod bounded;
 mod errors;
+mod indent;
 mod json;
 mod methods;
 mod python;
@@ -74,6 +75,13 @@ impl Jinja {
         &self.source
     }
 
+    /// Whether the template uses a variable that it is given.
+    pub(super) fn reads(&self, variable: &str) -> bool {
+        let template = self.environment.get_template(TEMPLATE_NAME);
+        self.source.contains(variable)
+            && template.is_ok_and(|it| it.undeclared_variables(false).contains(variable))
+    }
+
     /// Renders with exactly these variables; nothing is adapted or protected.
     pub fn render_json(&self, variables: &serde_json::Value) -> Result<String, ChatError> {
         let workload = Workload {
@@ -106,6 +114,7 @@ fn environment() -> Result<Environment<'static>, Error> {
     minijinja_contrib::add_to_environment(&mut environment);
 
     environment.add_filter(bounded::FILTER, bounded::filter);
+    environment.add_filter("indent", indent::filter);
     environment.add_filter("tojson", json::filter);
     environment.add_filter("trim", methods::trim);
     environment.add_filter("string", |value: &Value| {

@@ -1,14 +1,36 @@
-//! Values as Python's `str` and `repr` print them.
+//! Values as Python prints them, and arguments as it takes them.
 
 use std::borrow::Cow;
 
-use minijinja::value::ValueKind;
+use minijinja::value::{Kwargs, ValueKind, from_args};
 use minijinja::{Error, Value};
 
 use super::errors::{MAX_TEXT_BYTES, runaway, too_long};
 use crate::mark::is_mark;
 
 const MAX_DEPTH: usize = 256;
+
+/// Each may be given by its position or by its name.
+pub(super) struct Arguments<'a> {
+    positional: &'a [Value],
+    pub keywords: Kwargs,
+}
+
+impl<'a> Arguments<'a> {
+    pub fn new(values: &'a [Value]) -> Result<Self, Error> {
+        let (positional, keywords) = from_args(values)?;
+        Ok(Self {
+            positional,
+            keywords,
+        })
+    }
+
+    pub fn get(&self, index: usize, name: &str) -> Result<Option<Value>, Error> {
+        let value = self.keywords.get::<Option<Value>>(name)?;
+        let value = value.or_else(|| self.positional.get(index).cloned());
+        Ok(value.filter(|value| !value.is_none()))
+    }
+}
 
 pub(super) fn str(value: &Value) -> Result<Cow<'_, str>, Error> {
     if let Some(text) = value.as_str() {

@@ -54,8 +54,48 @@ fn rewrite(tag: &[Located]) -> Vec<Edit> {
         // The block only marks text for training. Like `with`, it has a scope of its own.
         [(Token::Ident("generation"), place)] => vec![(place.clone(), "with".into())],
         [(Token::Ident("endgeneration"), place)] => vec![(place.clone(), "endwith".into())],
-        [(Token::Ident("set"), _), assignment @ ..] => bound(assignment).unwrap_or_default(),
+        [(Token::Ident("set"), _), assignment @ ..] => (change_of_list(assignment))
+            .or_else(|| bound(assignment))
+            .unwrap_or_default(),
         _ => Vec::new(),
+    }
+}
+
+/// minijinja's lists cannot change, so `set x = ns.list.append(y)` and `.pop(0)` make a new one.
+fn change_of_list(assignment: &[Located]) -> Option<Vec<Edit>> {
+    use Token::{Assign, Dot, Ident, Int, ParenClose, ParenOpen};
+    let tokens: Vec<_> = assignment.iter().map(|(token, _)| token).collect();
+    let [
+        Ident(result),
+        Assign,
+        Ident(space),
+        Dot,
+        Ident(name),
+        Dot,
+        Ident(method),
+        ParenOpen,
+        argument @ ..,
+        ParenClose,
+    ] = &tokens[..]
+    else {
+        return None;
+    };
+    let (start, open, close) = (
+        assignment[0].1.start,
+        assignment[7].1.end,
+        &assignment.last()?.1,
+    );
+    let list = format!("{space}.{name}");
+    match (*method, argument) {
+        ("append", [_, ..]) => Some(vec![
+            (start..open, format!("{list} = ({list} + [")),
+            (close.clone(), format!("])|{}", bounded::FILTER)),
+        ]),
+        ("pop", [Int(0)]) => {
+            let tags = format!("{result} = {list}[0] %}}{{% set {list} = {list}[1:]");
+            Some(vec![(start..close.end, tags)])
+        }
+        _ => None,
     }
 }
 

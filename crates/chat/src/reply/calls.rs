@@ -6,8 +6,8 @@ use super::output::{Call, SAY_TEXT};
 use super::reader::{CallForm, Read, Reader};
 use super::value::{Place, Speech, key, object, parse, value};
 
-const NAME_KEYS: [&str; 3] = ["name", "tool_name", "tool"];
-const ARGUMENT_KEYS: [&str; 4] = ["arguments", "parameters", "args", "input"];
+pub const NAME_KEYS: [&str; 3] = ["name", "tool_name", "tool"];
+pub const ARGUMENT_KEYS: [&str; 4] = ["arguments", "parameters", "args", "input"];
 
 /// Reads the calls after an opening marker. The closing marker is left to the scanner, so a
 /// call is dispatched as soon as it is complete, and also when that marker never comes.
@@ -37,7 +37,7 @@ async fn next_call(reader: &mut Reader, listed: bool) -> Option<usize> {
         '{' => listed || sees_envelope(reader, offset).await,
         '<' => own_opening(reader, offset).await.is_some(),
         _ => {
-            let end = reader.cursor.past_name(offset).await;
+            let end = reader.past_tool_name(offset).await;
             end > offset && (listed || reader.cursor.sees_at(end, "(").await)
         }
     };
@@ -86,7 +86,7 @@ async fn call(reader: &mut Reader) -> Option<()> {
 
 /// A call that starts with the tool's name.
 pub async fn named_call(reader: &mut Reader) -> Option<()> {
-    let name = reader.cursor.name().await?;
+    let name = reader.tool_name().await?;
     if reader.cursor.eat("(").await {
         return python_call(reader, name).await;
     }
@@ -131,7 +131,7 @@ pub async fn sees_envelope(reader: &mut Reader, offset: usize) -> bool {
     }
     let named = ["{", "\"name\"", ":", "\""];
     if let Some(start) = reader.cursor.sees_spaced(offset, &named).await {
-        let end = reader.cursor.past_name(start).await;
+        let end = reader.past_tool_name(start).await;
         let is_declared = reader
             .output
             .schema(reader.cursor.seen(start, end))
@@ -182,27 +182,25 @@ async fn envelope(reader: &mut Reader) -> Option<()> {
 }
 
 /// `name(key="value", …)`, from behind the parenthesis.
-async fn python_call(reader: &mut Reader, name: String) -> Option<()> {
+pub async fn python_call(reader: &mut Reader, name: String) -> Option<()> {
     // Llama 3 calls its built-in tools as `name.call(…)`.
-    let name = name.strip_suffix(".call").unwrap_or(&name).to_owned();
+    let built_in = name
+        .strip_suffix(".call")
+        .filter(|_| reader.output.schema(&name).is_none());
+    let name = built_in.unwrap_or(&name).to_owned();
     let mut arguments = Map::new();
     loop {
         reader.cursor.skip_space().await;
         if reader.cursor.eat(")").await {
             break;
         }
-        let end = reader.cursor.past_name(0).await;
+        let end = reader.cursor.past_key(0).await;
         let key = if let Some(offset) = reader.cursor.sees_spaced(end, &["="]).await {
-            let key = reader.cursor.seen(0, end).to_owned();
+            let key = reader.cursor.seen(0, end).trim_end().to_owned();
             reader.cursor.advance(offset);
             key
         } else {
-            let properties = reader
-                .output
-                .schema(&name)?
-                .get("properties")?
-                .as_object()?;
-            properties.keys().nth(arguments.len())?.clone()
+            reader.expected(&name).keys().get(arguments.len())?.clone()
         };
         let speaks = key == SAY_TEXT && reader.output.speaks(&name);
         let speech = Speech::when(speaks, &mut reader.output.spoken);

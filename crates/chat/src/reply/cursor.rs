@@ -14,6 +14,7 @@ use super::Event;
 /// A look ahead gives up after this much white space, which keeps the scan linear.
 const MAX_SPACE_AHEAD: usize = 32;
 const MAX_NAME_BYTES: usize = 256;
+const MAX_WORD_BYTES: usize = 20;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Ending {
@@ -45,6 +46,10 @@ impl Mailbox {
 /// Runs a reader until it ends or needs more text.
 pub fn resume<T>(reader: Pin<&mut (impl Future<Output = T> + ?Sized)>) -> Poll<T> {
     reader.poll(&mut Context::from_waker(Waker::noop()))
+}
+
+pub fn is_in_name(letter: char) -> bool {
+    letter.is_alphanumeric() || "_-.$/@".contains(letter)
 }
 
 #[derive(Default)]
@@ -174,8 +179,22 @@ impl Cursor {
     }
 
     pub async fn past_name(&mut self, offset: usize) -> usize {
-        let in_name = |next: char| next.is_alphanumeric() || "_-.$/@".contains(next);
-        self.past(offset, MAX_NAME_BYTES, in_name).await
+        self.past(offset, MAX_NAME_BYTES, is_in_name).await
+    }
+
+    pub async fn past_word(&mut self, offset: usize, wanted: fn(char) -> bool) -> usize {
+        self.past(offset, MAX_WORD_BYTES, wanted).await
+    }
+
+    /// A key that stands without quotes.
+    pub async fn past_key(&mut self, offset: usize) -> usize {
+        let in_key = |next: char| !"\"'=:,()[]{}<>\n".contains(next);
+        self.past(offset, MAX_NAME_BYTES, in_key).await
+    }
+
+    /// `offset` itself if the text does not stand there.
+    pub async fn past_text(&mut self, offset: usize, text: &str) -> usize {
+        offset + usize::from(self.sees_at(offset, text).await) * text.len()
     }
 
     /// Text that a look ahead has already seen.
@@ -221,7 +240,6 @@ impl Cursor {
         }
     }
 
-    /// The name of a tool or a parameter.
     pub async fn name(&mut self) -> Option<String> {
         let length = self.past_name(0).await;
         let name = self.seen(0, length).to_owned();

@@ -4,6 +4,8 @@ use super::calls::arguments_of;
 use super::output::Call;
 use super::reader::{Read, ReadNamed, Reader};
 
+pub const ASSISTANT_HEADER: &str = "<|start|>assistant";
+
 /// Reads a header such as `assistant to=functions.f<|channel|>commentary json<|message|>`,
 /// and the call that it may announce.
 pub async fn message(

@@ -56,6 +56,19 @@ impl Output {
         tool.map(|tool| &tool.parameters)
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.tools.iter().map(|tool| tool.name.as_str())
+    }
+
+    pub fn is_reasoning(&self) -> bool {
+        self.reasoning
+    }
+
+    /// `None` at the start of the text, and right after markup.
+    pub fn last_written(&self) -> Option<char> {
+        self.last.filter(|_| self.gap.is_none())
+    }
+
     /// Whether the text argument of a call to `name` is spoken as it comes.
     pub fn speaks(&self, name: &str) -> bool {
         name == SAY && !self.reasoning && self.spoken.is_empty() && self.schema(SAY).is_some()

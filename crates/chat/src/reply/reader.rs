@@ -2,9 +2,12 @@
 
 use std::borrow::Cow;
 use std::pin::Pin;
+use std::sync::Arc;
 
-use super::cursor::Cursor;
+use super::cursor::{Cursor, is_in_name};
 use super::output::{Call, Output};
+use super::schema::Expected;
+use super::shape::CallShape;
 
 pub const CALL_OPEN: &str = "<tool_call>";
 pub const CALL_CLOSE: &str = "</tool_call>";
@@ -23,7 +26,7 @@ pub enum Role {
     Block(Read),
     /// Markup that goes on for as far as this reads.
     Markup(Read),
-    /// Calls follow in a form that only llama.cpp's parser knows.
+    /// Calls follow in a form that only a [`crate::CallReader`] knows.
     Foreign,
     /// Markup that says nothing.
     Silent,
@@ -52,6 +55,7 @@ pub struct Syntax {
     /// These count only where a control token wrote them.
     pub control_markers: &'static [Marker],
     pub call_forms: &'static [CallForm],
+    pub shape: Option<Arc<CallShape>>,
 }
 
 pub struct Reader {
@@ -89,6 +93,43 @@ impl Reader {
             }
         }
         None
+    }
+
+    /// What the schema says of a tool's arguments.
+    pub fn expected(&self, tool: &str) -> Expected<'_> {
+        self.output
+            .schema(tool)
+            .map(Expected::new)
+            .unwrap_or_default()
+    }
+
+    /// The end of the longest name of an active tool that stands `offset` bytes ahead.
+    pub async fn past_declared(&mut self, offset: usize) -> Option<usize> {
+        let (first, mut longest) = (self.cursor.peek_at(offset).await?, None);
+        for name in self.output.names().filter(|name| name.starts_with(first)) {
+            let end = offset + name.len();
+            if self.cursor.sees_at(offset, name).await
+                && !self.cursor.peek_at(end).await.is_some_and(is_in_name)
+            {
+                longest = longest.max(Some(end));
+            }
+        }
+        longest
+    }
+
+    /// A declared name may hold signs that end any other.
+    pub async fn past_tool_name(&mut self, offset: usize) -> usize {
+        match self.past_declared(offset).await {
+            Some(end) => end,
+            None => self.cursor.past_name(offset).await,
+        }
+    }
+
+    pub async fn tool_name(&mut self) -> Option<String> {
+        let length = self.past_tool_name(0).await;
+        let name = self.cursor.seen(0, length).to_owned();
+        self.cursor.advance(length);
+        (length > 0).then_some(name)
     }
 
     /// Reads what a marker of `length` bytes opens.

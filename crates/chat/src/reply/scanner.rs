@@ -1,11 +1,13 @@
 //! Walks a reply, and tells text from markup.
 
+use super::bent;
 use super::calls::sees_envelope;
 use super::config::{CallReader, ReplyConfig};
 use super::cursor::Cursor;
-use super::dialect::{Dialect, open_reasoning};
+use super::dialect::Dialect;
+use super::learned;
 use super::output::{Call, Output};
-use super::reader::{CALL_CLOSE, Marker, Reader, Role};
+use super::reader::{CALL_CLOSE, Reader, Role};
 use crate::formats::READ_CALLS;
 
 struct Scanner {
@@ -15,7 +17,7 @@ struct Scanner {
 }
 
 pub async fn read_reply(cursor: Cursor, config: ReplyConfig) {
-    let output = Output::new(config.tools, config.dialect.reasons);
+    let output = Output::new(config.tools, config.dialect.may_open_with_markup);
     let mut scanner = Scanner {
         reader: Reader::new(cursor, output, config.dialect.syntax()),
         dialect: config.dialect,
@@ -34,10 +36,7 @@ pub async fn read_reply(cursor: Cursor, config: ReplyConfig) {
 impl Scanner {
     async fn continue_prompt(&mut self, tail: &str) {
         let reader = &mut self.reader;
-        let opens_reasoning = |marker: &Marker| {
-            matches!(marker.role, Role::OpenReasoning) && tail.ends_with(&*marker.text)
-        };
-        if open_reasoning(tail).is_some() || reader.syntax.markers.iter().any(opens_reasoning) {
+        if self.dialect.open_reasoning(tail).is_some() {
             reader.output.markup();
             reader.output.open_reasoning();
         } else if let Some(read) = self.dialect.continuation_of(tail) {
@@ -46,21 +45,35 @@ impl Scanner {
     }
 
     async fn step(&mut self, next: char) {
+        if learned::sees_unmarked(&mut self.reader, next).await {
+            return self.reader.block(learned::FROM_OPENING, 0).await;
+        }
         if let Some((role, length)) = self.reader.marker(next).await {
             return self.follow(role, length).await;
         }
-        let (is_cut_marker, reader) = (self.is_cut_marker(), &mut self.reader);
-        if is_cut_marker {
-            reader.cursor.whole_reply().await;
-        } else if next == '{'
-            && self.dialect.has_bare_calls()
-            && reader.output.has_tools()
-            && sees_envelope(reader, 0).await
+        if self.is_cut_marker() {
+            self.reader.cursor.whole_reply().await;
+        } else if !self.read_unmarked_calls(next).await
+            && let Some(Some(character)) = self.reader.cursor.next_plain().await
+        {
+            self.reader.output.write(&self.reader.cursor, character);
+        }
+    }
+
+    /// False if none start here.
+    async fn read_unmarked_calls(&mut self, next: char) -> bool {
+        let (reader, dialect) = (&mut self.reader, &self.dialect);
+        if !reader.output.has_tools() {
+            return false;
+        }
+        let forgives = dialect.forgives && !reader.output.is_reasoning();
+        if (next == '{' && dialect.has_bare_calls() && sees_envelope(reader, 0).await)
+            || (forgives && bent::sees_unopened(reader, next, dialect.unopened_calls()).await)
         {
             reader.block(READ_CALLS, 0).await;
-        } else if let Some(Some(character)) = reader.cursor.next_plain().await {
-            reader.output.write(&reader.cursor, character);
+            return true;
         }
+        forgives && bent::read_json(reader, next).await
     }
 
     /// Whether the token limit left only the start of a marker.

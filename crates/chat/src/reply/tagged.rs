@@ -2,16 +2,18 @@
 
 use serde_json::{Map, Value};
 
+use super::cursor::{Cursor, is_in_name};
 use super::output::{Call, SAY_TEXT};
 use super::reader::{CALL_CLOSE, Reader};
-use super::schema::typed;
 use super::value::{Speech, parse};
 
 /// A value may quote its own closing tag. The tag ends it only before one of `followers`.
 pub struct ValueEnd<'a> {
     pub tags: &'a [&'a str],
     pub followers: &'a [&'a str],
-    /// What ends the value although its closing tag is missing.
+    /// With the name of another argument, it ends a value whose closing tag is missing.
+    pub before_key: &'a str,
+    /// So does this.
     pub unclosed: Option<&'a str>,
 }
 
@@ -28,6 +30,7 @@ pub async fn parameters(reader: &mut Reader, name: String, prefix: &str) -> Opti
     let end = ValueEnd {
         tags: &[&close],
         followers: &[&open, &close_call, "<|"],
+        before_key: &open,
         unclosed: None,
     };
     let mut arguments = Map::new();
@@ -38,7 +41,7 @@ pub async fn parameters(reader: &mut Reader, name: String, prefix: &str) -> Opti
         let value = match &*attributes {
             "string=\"true\"" => Value::String(text),
             "string=\"false\"" => parse(&text).unwrap_or(Value::String(text)),
-            _ => typed(text, reader.output.schema(&name), &key),
+            _ => reader.expected(&name).property(&key).typed(text),
         };
         arguments.insert(key, value);
     }
@@ -65,6 +68,8 @@ pub async fn raw_value(
     key: &str,
     end: &ValueEnd<'_>,
 ) -> Option<String> {
+    let mut other_keys = reader.expected(tool).keys();
+    other_keys.retain(|other| other != key);
     let speaks = key == SAY_TEXT && reader.output.speaks(tool);
     let mut speech = Speech::when(speaks, &mut reader.output.spoken);
     let cursor = &mut reader.cursor;
@@ -86,9 +91,33 @@ pub async fn raw_value(
         {
             return Some(text);
         }
+        if sees_key(cursor, end.before_key, &other_keys).await {
+            return Some(text);
+        }
         (!cursor.ran_into_cut()).then_some(())?;
         if let Some(character) = cursor.next_plain().await? {
             speech.add(cursor, &mut text, character);
         }
     }
+}
+
+/// Whether one of the keys is opened here, or on the next line.
+async fn sees_key(cursor: &mut Cursor, before_key: &str, keys: &[String]) -> bool {
+    if keys.is_empty() {
+        return false;
+    }
+    let offset = cursor.past_text(0, "\n").await;
+    let start = cursor.past_text(offset, before_key).await;
+    for key in keys.iter().filter(|_| start > offset) {
+        let end = cursor.past_text(start, key).await;
+        if end > start
+            && cursor
+                .peek_at(end)
+                .await
+                .is_some_and(|next| !is_in_name(next))
+        {
+            return true;
+        }
+    }
+    false
 }

@@ -9,8 +9,8 @@ use super::Event;
 use super::cursor::{Cursor, resume};
 use super::output::SAY_TEXT;
 
-const MAX_DEPTH: usize = 64;
-const GEMMA_QUOTE: &str = "<|\"|>";
+pub const MAX_DEPTH: usize = 64;
+pub const GEMMA_QUOTE: &str = "<|\"|>";
 
 /// Where a string's characters go as they are read, if they are to be spoken.
 pub struct Speech<'a>(Option<&'a mut String>);
@@ -112,11 +112,10 @@ pub async fn key(cursor: &mut Cursor) -> Option<String> {
         '"' | '\'' | '<' => string(cursor, Speech::none(), Place::Json).await?,
         _ => {
             // Gemma 4 leaves a key bare even if it has spaces.
-            let mut key = cursor.name().await?;
-            while cursor.eat(" ").await {
-                key.extend(cursor.name().await.map(|word| format!(" {word}")));
-            }
-            key
+            let length = cursor.past_key(0).await;
+            let key = cursor.seen(0, length).trim_end().to_owned();
+            cursor.advance(length);
+            (length > 0).then_some(key)?
         }
     };
     cursor.eat_spaced(":").await.then_some(())?;
@@ -172,8 +171,8 @@ async fn ends_python_argument(cursor: &mut Cursor, offset: usize) -> bool {
         return false;
     };
     let start = cursor.past_space(after).await;
-    let end = cursor.past_name(start).await;
-    cursor.sees_spaced(end, &["="]).await.is_some() || cursor.sees_at(end, ")").await
+    let end = cursor.past_key(start).await;
+    cursor.sees_at(end, "=").await || cursor.sees_at(start, ")").await
 }
 
 /// The character that an escape stands for, from behind its backslash. An escape that neither

@@ -60,6 +60,7 @@ fn fold_system_messages(messages: Vec<Message>, can: &Capabilities) -> Vec<Messa
 
 fn order_roles(messages: Vec<Message>, can: &Capabilities) -> Vec<Message> {
     let result_needs_reply = can.calls.is_some_and(|calls| !calls.user_after_result);
+    let calls_hide_text = can.calls.is_some_and(|calls| !calls.with_text);
     let mut ordered: Vec<Message> = Vec::with_capacity(messages.len());
     let mut has_begun = false;
     for mut message in messages {
@@ -67,14 +68,23 @@ fn order_roles(messages: Vec<Message>, can: &Capabilities) -> Vec<Message> {
             ordered.push(Message::new(USER, ""));
         }
         has_begun |= !message.is(SYSTEM);
+        let is_in_exchange = |last: &Message| last.is(TOOL) || !last.tool_calls.is_empty();
         let must_alternate = !can.repeated_roles && (message.is(USER) || message.is(ASSISTANT));
         match ordered.last_mut() {
             Some(last) if must_alternate && last.role == message.role => {
-                append(&mut last.content, &message.content);
-                last.tool_calls.append(&mut message.tool_calls);
+                let has_calls = !(last.tool_calls.is_empty() && message.tool_calls.is_empty());
+                if has_calls && calls_hide_text {
+                    let needs_user = last.tool_calls.is_empty();
+                    ordered.extend(needs_user.then(|| Message::new(USER, "")));
+                    ordered.push(message);
+                } else {
+                    append(&mut last.content, &message.content);
+                    last.tool_calls.append(&mut message.tool_calls);
+                }
             }
-            Some(last) if result_needs_reply && last.is(TOOL) && message.is(USER) => {
-                ordered.extend([Message::new(ASSISTANT, ""), message]);
+            Some(last) if result_needs_reply && is_in_exchange(last) && message.is(USER) => {
+                let silence = if can.blank_reply { "" } else { " " };
+                ordered.extend([Message::new(ASSISTANT, silence), message]);
             }
             _ => ordered.push(message),
         }

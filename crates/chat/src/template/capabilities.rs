@@ -74,7 +74,10 @@ impl Capabilities {
                 eos: &model.eos,
                 kwargs,
             },
-            shape: Shape::default(),
+            shape: Shape {
+                functions_as_text: jinja.reads("functions") && !jinja.reads("tools"),
+                ..Shape::default()
+            },
         };
         probe.shape.typed_content = probe.wants_typed_content()?;
         let shows = |roles: &[&str]| probe.shows(&conversation(roles));

@@ -30,6 +30,11 @@ impl ControlTokens {
         }
     }
 
+    pub fn extend<'a>(&mut self, more: impl Iterator<Item = &'a String>) {
+        self.sorted.extend(more.cloned());
+        *self = Self::new(&self.sorted);
+    }
+
     pub fn may_start_with(&self, byte: u8) -> bool {
         self.first_bytes[usize::from(byte)]
     }

@@ -11,6 +11,7 @@ use serde_json::{Map, Value};
 use super::Prompt;
 use super::control::ControlTokens;
 use crate::mark::{ESCAPE, LITERAL, MARK_LEAD, MEDIA, OPEN_END, is_mark};
+use crate::message::ASSISTANT;
 use crate::{ChatError, MEDIA_MARKER, Message, ToolCall};
 
 pub(super) struct Marker<'a> {
@@ -93,6 +94,18 @@ impl<'a> Marker<'a> {
     }
 
     fn content(&mut self, message: &Message) -> Result<String, ChatError> {
+        // Templates look for reasoning in what the model itself has written.
+        if let Some((thoughts, reply)) = message.content.split_once("</think>")
+            && message.is(ASSISTANT)
+            && message.media.is_empty()
+        {
+            let thoughts: Vec<_> = thoughts.split("<think>").map(|it| self.text(it)).collect();
+            return Ok(format!(
+                "{}</think>{}",
+                thoughts.join("<think>"),
+                self.text(reply)
+            ));
+        }
         if message.media.is_empty() {
             return Ok(self.text(&message.content));
         }

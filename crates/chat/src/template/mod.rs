@@ -6,16 +6,22 @@ mod capabilities;
 mod control;
 mod marks;
 mod param;
-mod request;
+pub(crate) mod request;
 mod roles;
 mod tool_calls;
 mod variables;
 
-use serde_json::{Map, Value};
+use std::collections::HashSet;
+use std::convert::Infallible;
+
+use grammar::Recent;
+use serde_json::{Map, Value, json};
 
 use super::jinja::{Jinja, Workload};
 use super::message::{ASSISTANT, DEVELOPER, SYSTEM, TOOL, USER};
-use super::{ChatError, Message};
+use super::probe::{self, Findings};
+use super::reply::pattern::tag_length;
+use super::{ChatError, Dialect, Message, ToolSpec};
 use capabilities::Capabilities;
 use control::ControlTokens;
 use marks::Marker;
@@ -25,6 +31,8 @@ pub use builtin::builtin_names;
 pub use param::TemplateParam;
 pub use request::{Ending, ModelTemplates, Prompt, RenderRequest};
 pub use roles::{RoleFormat, RoleTemplate};
+
+const TEMPLATES_KEPT: usize = 16;
 
 pub struct ChatTemplate {
     name: &'static str,
@@ -38,6 +46,7 @@ pub struct ChatTemplate {
 struct Variant {
     form: Form,
     capabilities: Capabilities,
+    dialect: Dialect,
 }
 
 enum Form {
@@ -87,14 +96,91 @@ impl ChatTemplate {
                 }
             },
         };
-        Ok(Self {
+        let mut template = Self {
             name,
             default,
             tool_use,
             bos: model.bos.clone(),
             eos: model.eos.clone(),
             control_tokens: ControlTokens::new(&model.control_tokens),
-        })
+        };
+        if let Some(findings) = template.try_out(&template.default, kwargs) {
+            template.default.adopt(findings);
+        }
+        let findings = (template.tool_use.as_ref()).and_then(|it| template.try_out(it, kwargs));
+        if let Some((variant, findings)) = template.tool_use.as_mut().zip(findings) {
+            variant.adopt(findings);
+        }
+        Ok(template)
+    }
+
+    /// Once for all sessions, and so are its warnings.
+    fn try_out(&self, variant: &Variant, kwargs: &Map<String, Value>) -> Option<Findings> {
+        static RECENT: Recent<String, Findings> = Recent::new(TEMPLATES_KEPT);
+        let (source, can) = (variant.source()?, &variant.capabilities);
+        let key = json!([source, self.bos, self.eos, kwargs]).to_string();
+        let Ok(findings) = RECENT.get_or_make(key, || {
+            let calls = can.calls.map_or(0, |it| 1 + usize::from(it.parallel));
+            let render = self.renderer(variant, kwargs);
+            let findings = probe::probe(source, &render, can.lists_tools, calls);
+            if can.lists_tools && !findings.reads_calls {
+                tracing::warn!(
+                    "the chat template's own tool calls cannot be read back, so tools are \
+                     described in the system prompt"
+                );
+            }
+            if !findings.reads_reasoning {
+                tracing::warn!("the chat template's markup is not understood, and may be spoken");
+            }
+            Ok::<_, Infallible>(findings)
+        });
+        Some(findings)
+    }
+
+    fn renderer(
+        &self,
+        variant: &Variant,
+        kwargs: &Map<String, Value>,
+    ) -> impl Fn(&[Message], &[ToolSpec], Ending, bool) -> Option<String> {
+        move |messages, tools, ending, enable_thinking| {
+            let request = RenderRequest {
+                messages,
+                tools,
+                ending,
+                enable_thinking,
+                kwargs,
+            };
+            Some(self.render_with(variant, &request).ok()?.text)
+        }
+    }
+
+    /// Takes the texts of tokens that are no control tokens. Those that the template writes as
+    /// markers then stay text in what users write, as control tokens do.
+    pub fn guard_markers(&mut self, tokens: &[String], kwargs: &Map<String, Value>) {
+        if tokens.is_empty() {
+            return;
+        }
+        let mut written = String::new();
+        for variant in [&self.default].into_iter().chain(&self.tool_use) {
+            written.extend(variant.source());
+            written.extend(probe::exchange(&self.renderer(variant, kwargs)));
+            written.extend(variant.dialect.markup());
+        }
+        let tag_at = |(at, _)| Some(&written[at..][..tag_length(&written[at..])?]);
+        let tags: HashSet<_> = written
+            .match_indices(['<', '['])
+            .filter_map(tag_at)
+            .collect();
+        let is_marker = |text: &&String| match tag_length(text) {
+            Some(length) if length == text.len() => tags.contains(text.as_str()),
+            _ => text.trim().len() > 2 && written.contains(*text),
+        };
+        self.control_tokens.extend(tokens.iter().filter(is_marker));
+    }
+
+    /// How the replies to prompts with tools, or without, are read.
+    pub fn dialect(&self, with_tools: bool) -> &Dialect {
+        &self.variant(with_tools).dialect
     }
 
     /// `model`, `custom`, `roles`, `fallback`, or a built-in name.
@@ -116,14 +202,14 @@ impl ChatTemplate {
     }
 
     pub fn jinja_source(&self, with_tools: bool) -> Option<&str> {
-        match &self.variant(with_tools).form {
-            Form::Jinja(jinja) => Some(jinja.source()),
-            Form::Roles(_) => None,
-        }
+        self.variant(with_tools).source()
     }
 
     pub fn render(&self, request: &RenderRequest) -> Result<Prompt, ChatError> {
-        let variant = self.variant(!request.tools.is_empty());
+        self.render_with(self.variant(!request.tools.is_empty()), request)
+    }
+
+    fn render_with(&self, variant: &Variant, request: &RenderRequest) -> Result<Prompt, ChatError> {
         let (messages, ending) = settle_ending(request)?;
         let mut marker = Marker::new(&self.control_tokens);
         let mut messages = (messages.iter())
@@ -209,6 +295,7 @@ impl Variant {
         Ok(Self {
             capabilities: Capabilities::probe(&jinja, model, kwargs)?,
             form: Form::Jinja(jinja),
+            dialect: Dialect::default(),
         })
     }
 
@@ -216,7 +303,20 @@ impl Variant {
         Self {
             capabilities: Capabilities::of_roles(&roles),
             form: Form::Roles(roles),
+            dialect: Dialect::default(),
         }
+    }
+
+    fn source(&self) -> Option<&str> {
+        match &self.form {
+            Form::Jinja(jinja) => Some(jinja.source()),
+            Form::Roles(_) => None,
+        }
+    }
+
+    fn adopt(&mut self, findings: Findings) {
+        self.dialect = findings.dialect;
+        self.capabilities.lists_tools &= findings.reads_calls;
     }
 
     /// The role under which a message is rendered. Many templates silently skip a strange one.

@@ -15,6 +15,8 @@ pub(super) struct Shape {
     pub string_arguments: bool,
     /// A message with calls and no text has content `None`, not `""`.
     pub null_content: bool,
+    /// Tools are JSON text in `functions`, beside the date in `datetime`.
+    pub functions_as_text: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -36,6 +38,18 @@ impl Variables<'_> {
             ("enable_thinking", self.enable_thinking.into()),
             ("documents", ().into()),
         ];
+        let functions = shape.functions_as_text.then(|| {
+            let functions = self.tools.iter().map(|tool| tool["function"].clone());
+            let today = jiff::ZonedDateTime::now().strftime("%b %d %Y").to_string();
+            [
+                (
+                    "functions",
+                    format!("{:#}", Json::from_iter(functions)).into(),
+                ),
+                ("datetime", today.into()),
+            ]
+        });
+        let defaults = defaults.into_iter().chain(functions.into_iter().flatten());
         let kwargs = (self.kwargs.iter()).map(|(name, value)| (name.as_str(), Serde(value).into()));
         let messages = self.messages.iter().map(|each| message(each, shape));
         let tools = (!self.tools.is_empty()).then_some(self.tools);
@@ -44,7 +58,7 @@ impl Variables<'_> {
             ("tools", Serde(tools).into()),
             ("add_generation_prompt", self.add_generation_prompt.into()),
         ];
-        Value::from_pairs(defaults.into_iter().chain(kwargs).chain(fixed))
+        Value::from_pairs(defaults.chain(kwargs).chain(fixed))
     }
 }
 
@@ -65,6 +79,7 @@ fn message(message: &Message, shape: Shape) -> Value {
         ("role", Some(message.role.as_str().into())),
         ("content", Some(content)),
         ("reasoning_content", optional(&message.reasoning)),
+        ("reasoning", optional(&message.reasoning)),
         ("thinking", optional(&message.reasoning)),
         ("tool_calls", has_calls.then(|| calls.collect())),
         ("tool_call_id", optional(&message.tool_call_id)),

@@ -1,5 +1,6 @@
 //! Picks tokens with llama.cpp's sampler chain, under a grammar if there is one.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -8,14 +9,14 @@ use grammar::{Constraint, Grammar};
 
 use super::Sampling;
 use super::chain::{Chain, Windows};
-use crate::{Model, TokenTexts, sys};
+use crate::{Model, sys};
 
 /// Beyond this, picking candidates first saves nothing.
 const MAX_PRESELECTED: usize = 1024;
 
 pub struct Sampler {
     chain: Chain,
-    constraint: Option<Constraint<TokenTexts>>,
+    constraint: Option<RefCell<Constraint>>,
     biases: Vec<(Token, f32)>,
     /// The tokens that the penalties change.
     recent: VecDeque<Token>,
@@ -24,7 +25,7 @@ pub struct Sampler {
     survivors: Option<usize>,
     logits: Vec<f32>,
     candidates: Vec<sys::llama_token_data>,
-    /// Last, because the chain and the constraint point into it.
+    /// Last, because the chain points into it.
     model: Arc<Model>,
 }
 
@@ -64,12 +65,10 @@ impl Sampler {
             _ => None,
         };
         let vocab = &model.vocab;
-        // SAFETY: the sampler keeps the model alive.
-        let constraint = grammar
-            .map(|grammar| Constraint::new(unsafe { TokenTexts::new(vocab.as_ptr()) }, grammar));
+        let constraint = grammar.map(|grammar| Constraint::new(vocab.for_grammars()?, grammar));
         let mut sampler = Self {
             chain: Chain::new(sampling, vocab, windows)?,
-            constraint: constraint.transpose()?,
+            constraint: constraint.transpose()?.map(RefCell::new),
             biases: sampling.biases(vocab)?,
             recent: VecDeque::new(),
             penalty_window: windows.penalties,
@@ -140,6 +139,10 @@ impl Sampler {
     }
 
     fn pick(&mut self) -> Result<Option<Token>, NativeError> {
+        match self.survivors {
+            Some(count) => self.preselect(count + self.recent.len()),
+            None => self.select_all(),
+        }
         self.candidates
             .retain(|candidate| candidate.logit > f32::NEG_INFINITY);
         if self.candidates.is_empty() {
@@ -157,32 +160,28 @@ impl engine::Sampler for Sampler {
                 *logit += amount;
             }
         }
-        match self.survivors {
-            Some(count) => self.preselect(count + self.recent.len()),
-            None => self.select_all(),
-        }
         let mut token = self.pick()?;
-        // Masking the whole vocabulary is slow, and the free choice is nearly always allowed.
+        // The free choice is nearly always allowed, and checking it costs less than a mask.
         if let (Some(constraint), Some(free)) = (&mut self.constraint, token)
-            && !constraint.allows(free)?
+            && !constraint.get_mut().allows(free)?
         {
-            self.select_all();
-            if let Some(constraint) = &mut self.constraint {
-                constraint.mask(self.candidates.iter_mut().map(|it| (it.id, &mut it.logit)))?;
-            }
+            constraint.get_mut().mask(&mut self.logits)?;
             token = self.pick()?;
         }
         if let Some(token) = token.filter(|&token| !self.model.vocab.ends_generation(token)) {
             self.remember(token)?;
             if let Some(constraint) = &mut self.constraint {
-                constraint.accept(token)?;
+                constraint.get_mut().accept(token)?;
             }
         }
         Ok(token)
     }
 
     fn forced_tokens(&self) -> Vec<Token> {
-        let text = self.constraint.as_ref().map(Constraint::forced_text);
+        let text = self
+            .constraint
+            .as_ref()
+            .map(|it| it.borrow_mut().forced_text());
         self.model
             .vocab
             .tokenize_continuation(&text.unwrap_or_default())

@@ -20,11 +20,18 @@ fn only_whole_characters_come_out() {
 #[test]
 fn ordinary_tokens_are_never_held() {
     let mut parser = ReplyParser::new(config("<tool_call> arguments"));
-    for token in [" ", "Hi", "\n", "[", "{", "\"name", " a < b", "<b", "`"] {
+    for token in [
+        " ", "Hi", "\n", "[1", "{a", "\"name", " a < b", "<b ", "`x", "say",
+    ] {
         assert_eq!(parser.push(token.as_bytes(), false), [text(token)]);
     }
-    assert_eq!(parser.push(b"x<th", false), [text("x")]);
-    assert_eq!(parser.push(b"e", false), [text("<the")]);
+    for (start, end) in [("<th", "e "), ("{\"name\": \"", "Ada"), ("```json\n[", "1")] {
+        assert_eq!(parser.push(start.as_bytes(), false), []);
+        assert_eq!(
+            parser.push(end.as_bytes(), false),
+            [text(&format!("{start}{end}"))]
+        );
+    }
 }
 
 #[test]
