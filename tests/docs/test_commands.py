@@ -50,8 +50,12 @@ def test_the_command_lines_examples_run(code, folder):
 def test_each_script_takes_the_options_shown(words):
     script = ROOT / words[0]
     assert os.access(script, os.X_OK)
-    # These two pass their options on.
-    parser = {"bench.sh": "benches/compare/main.rs", "soak.sh": "tests/host/soak.py"}
+    # These pass their options on.
+    parser = {
+        "bench.sh": "benches/compare/main.rs",
+        "bench-kernels.sh": "benches/batches/main.rs",
+        "soak.sh": "tests/host/soak.py",
+    }
     source = (ROOT / parser.get(script.name, words[0])).read_text()
     for option in re.findall(r"(?<![\w-])--([a-z-]+)", " ".join(words)):
         assert re.search(rf"--{option}\b|\b{option}:", source), option
