@@ -34,6 +34,13 @@ if ! grep -q LLAMA_CPU_VARIANT "$cache/source/ggml/src/CMakeLists.txt"; then
         return()\
     endif()' "$cache/source/ggml/src/CMakeLists.txt"
 fi
+# GCC knows Arm's matrix extension from version 14 on.
+if ! grep -q '"^armv9"' "$cache/source/ggml/src/CMakeLists.txt"; then
+    sed -i '/^function(ggml_add_cpu_backend_variant tag_name)/a\
+    if (tag_name MATCHES "^armv9" AND CMAKE_C_COMPILER_ID STREQUAL GNU AND CMAKE_C_COMPILER_VERSION VERSION_LESS 14)\
+        return()\
+    endif()' "$cache/source/ggml/src/CMakeLists.txt"
+fi
 
 options=()
 while (($#)); do

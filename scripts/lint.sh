@@ -16,6 +16,10 @@ fi
 step "shellcheck"
 git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck --external-sources
 
+step "actionlint"
+conda_install "$cache/actionlint" actionlint
+"$cache/actionlint/bin/actionlint"
+
 step "ruff"
 "$python" -m ruff format --check
 "$python" -m ruff check

@@ -6,24 +6,29 @@ root=$(cd "$(dirname "$0")/.." && pwd -P)
 tools=$root/scripts/release
 # shellcheck source=scripts/release/common.sh
 source "$tools/common.sh"
+# shellcheck source=scripts/release/cross.sh
+source "$tools/cross.sh"
 
 usage() {
     cat <<'END'
-usage: scripts/release-local.sh vX.Y.Z [--dry-run] [--platform P] [--cuda] [--out DIR]
+usage: scripts/release-local.sh vX.Y.Z [--dry-run] [--platform P] [--cuda] [--no-vulkan] [--out DIR]
 
   --dry-run     only stage the assets: no git tag is needed, and no tracked file changes
-  --platform P  the platform key, such as x86_64-linux; it must be this machine's
+  --platform P  the platform key, such as x86_64-linux; it must be this machine's,
+                or aarch64-linux on x86-64 Debian
   --cuda        add the CUDA back end to the companions (Linux)
+  --no-vulkan   leave out the Vulkan back end, which a native Linux build otherwise has
   --out DIR     where to stage the assets (default: dist/vX.Y.Z)
 END
 }
 
 parse_arguments() {
-    tag='' dry_run=false platform='' cuda=false out=''
+    tag='' dry_run=false platform='' cuda=false vulkan=true out=''
     while (($#)); do
         case $1 in
         --dry-run) dry_run=true ;;
         --cuda) cuda=true ;;
+        --no-vulkan) vulkan=false ;;
         --platform) platform=${2:?--platform needs a value} && shift ;;
         --out) out=${2:?--out needs a folder} && shift ;;
         -h | --help) usage && exit ;;
@@ -69,9 +74,20 @@ detect_platform() {
     esac
     native=${triple%%-*}-$os
     platform=${platform:-$native}
-    [[ ${platform/-darwin/-macos} == "$native" ]] ||
-        fail "this machine builds $native; run the script on a $platform machine for that one"
     ! $cuda || [[ $os == linux ]] || fail "--cuda is for Linux"
+    [[ $os == linux ]] || vulkan=false
+    if [[ $native == x86_64-linux && $platform == aarch64-linux ]]; then
+        ! $cuda || fail "--cuda cannot be cross-built"
+        vulkan=false
+        install_cross_tools
+        use_cross_tools
+    elif [[ ${platform/-darwin/-macos} != "$native" ]]; then
+        fail "this machine builds $native; run the script on a $platform machine for that one"
+    fi
+    if $vulkan && ! conda_tool >/dev/null; then
+        echo "warning: Vulkan is left out, since its shader compiler needs micromamba, mamba or conda" >&2
+        vulkan=false
+    fi
 }
 
 # Renaming symbols takes patchelf 0.18, which is newer than some distributions have.
@@ -105,6 +121,7 @@ $dry_run || check_checkout
 target=${CARGO_TARGET_DIR:-target}
 mkdir -p "$out" "$target/release-work"
 work=$(cd "$target/release-work" && pwd -P)
+built=$target/${CARGO_BUILD_TARGET:+$CARGO_BUILD_TARGET/}release
 name=libllama-cpp-$platform
 loader=$out/$name.$extension
 companions=$out/$name-companions.tar.gz
@@ -112,7 +129,7 @@ companions=$out/$name-companions.tar.gz
 
 step "Building the plugin"
 build
-llama_root=$(<"$target/release/llama-cpp-root.txt")
+llama_root=$(<"$built/llama-cpp-root.txt")
 
 cuda_folder=''
 if $cuda; then
@@ -123,15 +140,23 @@ if $cuda; then
     fi
 fi
 
+vulkan_folder=''
+if $vulkan; then
+    step "Building the Vulkan back end"
+    "$tools/build-vulkan.sh" "$llama_root/source" "$target/vulkan"
+    vulkan_folder=$target/vulkan/out
+fi
+
 step "Packing the libraries"
 "$python" "$tools/pack.py" \
-    --plugin "$target/release/${prefix}llama_cpp_plugin.$extension" --llama-root "$llama_root" \
-    ${cuda_folder:+--cuda "$cuda_folder"} --payload "$work/payload" \
+    --plugin "$built/${prefix}llama_cpp_plugin.$extension" --llama-root "$llama_root" \
+    ${cuda_folder:+--cuda "$cuda_folder"} ${vulkan_folder:+--vulkan "$vulkan_folder"} \
+    --payload "$work/payload" \
     --companions "$companions" --download-folder "$repository/releases/download/$tag"
 
 step "Building the loader"
 LLAMA_CPP_PAYLOAD_DIR=$work/payload build --package llama-cpp-loader
-"$python" "$tools/stage.py" "$target/release/${prefix}llama_cpp_loader.$extension" "$loader"
+"$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader"
 "$python" "$tools/manifest.py" "$tag" "$out/release-manifest.json" \
     --keep release-manifest.json "$out/release-manifest.json" --add "$loader"
 

@@ -9,38 +9,8 @@ python=$cache/venv/bin/python
 export LLAMA_CPP_DEV_CACHE=$cache CARGO_TARGET_DIR=$target
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 
-step() {
-    printf '\n==> %s\n' "$*" >&2
-}
-
-fail() {
-    printf 'error: %s\n' "$*" >&2
-    exit 1
-}
-
-# install_packages NAME...: installs the Debian packages that are missing.
-install_packages() {
-    if ! command -v apt-get >/dev/null; then
-        echo "This system has no apt. Make sure that it has its own form of: $*" >&2
-        return
-    fi
-    local package missing=() as_root=()
-    for package; do
-        if [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
-            missing+=("$package")
-        fi
-    done
-    ((${#missing[@]})) || return 0
-
-    step "Installing ${missing[*]}"
-    if ((EUID != 0)); then
-        command -v sudo >/dev/null || fail "run this as root first: apt-get install ${missing[*]}"
-        as_root=(sudo)
-    fi
-    "${as_root[@]}" apt-get update -q
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -qy --no-install-recommends "${missing[@]}"
-}
+# shellcheck source=scripts/common.sh
+source "$root/scripts/common.sh"
 
 install_build_tools() {
     install_packages build-essential ca-certificates clang cmake curl git libclang-dev \

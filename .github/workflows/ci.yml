@@ -23,6 +23,7 @@ jobs:
           version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
           rustup toolchain install "$version" --profile minimal --component clippy,rustfmt
           rustup default "$version"
+      - uses: mamba-org/setup-micromamba@v2
       - name: Keep the build and the downloads
         uses: actions/cache@v4
         with:

@@ -55,6 +55,9 @@ jobs:
         run: |
           sudo apt-get update -q
           sudo apt-get install -qy --no-install-recommends clang cmake libclang-dev
+      - name: Install micromamba, for the Vulkan shader compiler
+        if: runner.os == 'Linux'
+        uses: mamba-org/setup-micromamba@v2
       - name: Use a compiler that knows every Arm variant
         if: matrix.platform == 'aarch64-linux'
         run: |

@@ -64,7 +64,7 @@ fn hub(bytes: &[u8]) {
     }
     let listed: Vec<String> = lines.collect();
     for role in [GgufRole::Model, GgufRole::Projector] {
-        if let Ok(file) = parsers::choose(&listed, &reference.wanted, role) {
+        if let Ok(file) = parsers::choose(&listed, &reference.wanted, role, None) {
             assert!(listed.contains(&file));
             if ShardName::parse(&file).is_none_or(|shard| shard.count < 100) {
                 assert!(ShardName::all(&file).contains(&file));

@@ -1,6 +1,7 @@
 //! Finds the CUDA back end when a node first wants a GPU: beside this file, cached, or downloaded.
 
 use std::ffi::{CString, c_char, c_int};
+use std::fs::{self, File};
 use std::mem::ManuallyDrop;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -27,7 +28,7 @@ pub extern "C" fn backend_folder() -> *const c_char {
                 CString::new(folder.into_os_string().into_encoded_bytes())
                     .map_err(|error| error.to_string())
             })
-            .map_err(|cause| format!("CUDA is not used, so models run on the CPU: {cause}"))
+            .map_err(|cause| format!("CUDA is not used: {cause}"))
             .inspect_err(|message| log::warn(message))
     });
     (outcome.as_ref()).map_or(std::ptr::null(), |folder| folder.as_ptr())
@@ -62,8 +63,12 @@ fn find(cuda: &Cuda) -> Result<PathBuf, LoadError> {
                 let folder = loader_folder.to_owned();
                 return Err(LoadError::DownloadOff { url, folder });
             }
-            let archive = download::fetch(&url, &cuda.archive, folder)?;
-            set.unpack(flate2::read::GzDecoder::new(archive), folder)
+            // Beside the folder, which is cleared of strange files, so that it can be resumed.
+            let archive = folder.with_extension("download");
+            download::fetch(&url, &cuda.archive, &archive)?;
+            let unpacked = set.unpack(flate2::read::GzDecoder::new(File::open(&archive)?), folder);
+            let _ = fs::remove_file(&archive);
+            unpacked
         };
         // Opening comes after: a library that fails to open must not be downloaded again.
         cache::with_folder(set, fetch, |folder| Ok(folder.to_owned()))?

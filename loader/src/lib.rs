@@ -38,8 +38,6 @@ extern "C" fn list_factories() -> RVec<FfiNodeFactoryBox> {
 /// The text is valid until this thread's next call.
 #[unsafe(no_mangle)]
 pub extern "C" fn llama_cpp_plugin_devices() -> *const c_char {
-    thread_local!(static REPORT: RefCell<CString> = RefCell::default());
-
     let report = match plugin::get() {
         Ok(plugin) => {
             let mut report = plugin.devices();
@@ -51,6 +49,24 @@ pub extern "C" fn llama_cpp_plugin_devices() -> *const c_char {
         }
         Err(cause) => json!({"devices": [], "notes": [cause]}),
     };
+    keep(&report)
+}
+
+/// The plugin's memory plans for a JSON list of nodes. The text is valid as long as the above.
+///
+/// # Safety
+/// `nodes` must be a C string.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn llama_cpp_plugin_plan(nodes: *const c_char) -> *const c_char {
+    match plugin::get() {
+        // SAFETY: the caller vouches for the string.
+        Ok(plugin) => unsafe { (plugin.plan)(nodes) },
+        Err(cause) => keep(&json!({"error": cause})),
+    }
+}
+
+fn keep(report: &serde_json::Value) -> *const c_char {
+    thread_local!(static REPORT: RefCell<CString> = RefCell::default());
     REPORT.with_borrow_mut(|text| {
         *text = CString::new(report.to_string()).unwrap_or_default();
         text.as_ptr()

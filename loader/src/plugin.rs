@@ -16,11 +16,13 @@ use crate::payload::{self, Index};
 use crate::{cache, cuda, log, system};
 
 type Devices = unsafe extern "C" fn() -> *const c_char;
+pub type Plan = unsafe extern "C" fn(*const c_char) -> *const c_char;
 type SetBackendHook = unsafe extern "C" fn(extern "C" fn() -> *const c_char);
 
 pub struct Plugin {
     root: NodePluginRef,
     devices: Devices,
+    pub plan: Plan,
     folder: PathBuf,
 }
 
@@ -61,12 +63,15 @@ impl Plugin {
     fn open(index: &Index, folder: &Path) -> Result<Self, LoadError> {
         let path = folder.join(&index.plugin);
         // SAFETY: the file has the checksum of the plugin that this loader was built with, which
-        // exports these two functions with these signatures. It is never unloaded.
-        let devices = unsafe {
+        // exports these functions with these signatures. It is never unloaded.
+        let (devices, plan) = unsafe {
             let library = ManuallyDrop::new(system::open_library(&path).map_err(open_error)?);
             let set_hook = library.get::<SetBackendHook>(b"llama_cpp_plugin_set_backend_hook\0");
             set_hook.map_err(open_error)?(cuda::backend_folder);
-            *(library.get::<Devices>(b"llama_cpp_plugin_devices\0")).map_err(open_error)?
+            (
+                *(library.get::<Devices>(b"llama_cpp_plugin_devices\0")).map_err(open_error)?,
+                *(library.get::<Plan>(b"llama_cpp_plugin_plan\0")).map_err(open_error)?,
+            )
         };
         // `load_from_file` keeps one root module per process, whatever the path.
         let root = lib_header_from_path(&path)
@@ -75,6 +80,7 @@ impl Plugin {
         Ok(Self {
             root,
             devices,
+            plan,
             folder: folder.to_owned(),
         })
     }

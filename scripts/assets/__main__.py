@@ -20,10 +20,10 @@ def _written(build: Callable[[], GgufFile]) -> Recipe:
     return lambda path: build().write(path)
 
 
-def _at_q4_k_m(build: Callable[[Path], GgufFile]) -> Recipe:
+def _quantized(build: Callable[[Path], GgufFile], kind: str = "Q4_K_M") -> Recipe:
     def recipe(path: Path) -> None:
         build(make("templates")).write(path.with_suffix(".f16"))
-        quantize(path.with_suffix(".f16"), "Q4_K_M", path)
+        quantize(path.with_suffix(".f16"), kind, path)
 
     return recipe
 
@@ -31,9 +31,10 @@ def _at_q4_k_m(build: Callable[[Path], GgufFile]) -> Recipe:
 FOLDERS = {"templates", "bfcl", "speech"}
 # Large, and of use to benchmarks only.
 ON_REQUEST: dict[str, Recipe] = {
-    "dense-0.6b": _at_q4_k_m(real_size.dense),
-    "hybrid-0.8b": _at_q4_k_m(real_size.hybrid),
-    "mixture-1.3b": _at_q4_k_m(real_size.mixture),
+    "dense-0.6b": _quantized(real_size.dense),
+    "dense-4b": _quantized(real_size.large, "Q4_0"),
+    "hybrid-0.8b": _quantized(real_size.hybrid),
+    "mixture-1.3b": _quantized(real_size.mixture),
 }
 RECIPES: dict[str, Recipe] = {
     "templates": packaged.unpack_templates,

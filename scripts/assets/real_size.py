@@ -18,7 +18,8 @@ WORD = re.compile("\N{LATIN CAPITAL LETTER G WITH DOT ABOVE}[a-z]{2,}")
 
 
 class Weights:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, width: int = WIDTH) -> None:
+        self._width = width
         self._random = np.random.default_rng(seed)
 
     def matrix(self, outputs: int, inputs: int, gain: float = 1.0) -> Tensor:
@@ -27,17 +28,17 @@ class Weights:
 
     def ends(self, tokens: list[str]) -> Tensors:
         """The output layer is the embeddings, which are small so that no token predicts itself."""
-        embeddings = self.matrix(len(tokens), WIDTH)
+        embeddings = self.matrix(len(tokens), self._width)
         embeddings[[not WORD.fullmatch(token) for token in tokens]] *= np.float16(0.25)
-        return {"token_embd.weight": embeddings, "output_norm.weight": np.full(WIDTH, 4.0)}
+        return {"token_embd.weight": embeddings, "output_norm.weight": np.full(self._width, 4.0)}
 
     def attention(self, queries: int, width: int, kv_width: int, head_size: int) -> Tensors:
         return {
-            "attn_norm.weight": np.ones(WIDTH),
-            "attn_q.weight": self.matrix(queries, WIDTH),
-            "attn_k.weight": self.matrix(kv_width, WIDTH),
-            "attn_v.weight": self.matrix(kv_width, WIDTH),
-            "attn_output.weight": self.matrix(WIDTH, width, 0.5),
+            "attn_norm.weight": np.ones(self._width),
+            "attn_q.weight": self.matrix(queries, self._width),
+            "attn_k.weight": self.matrix(kv_width, self._width),
+            "attn_v.weight": self.matrix(kv_width, self._width),
+            "attn_output.weight": self.matrix(self._width, width, 0.5),
             # Sharp attention makes the reply depend on every word of the prompt.
             "attn_q_norm.weight": np.full(head_size, 3.0),
             "attn_k_norm.weight": np.ones(head_size),
@@ -45,24 +46,24 @@ class Weights:
 
     def delta_net(self, heads: int, width: int) -> Tensors:
         return {
-            "attn_norm.weight": np.ones(WIDTH),
-            "attn_qkv.weight": self.matrix(3 * width, WIDTH),
-            "attn_gate.weight": self.matrix(width, WIDTH),
+            "attn_norm.weight": np.ones(self._width),
+            "attn_qkv.weight": self.matrix(3 * width, self._width),
+            "attn_gate.weight": self.matrix(width, self._width),
             "ssm_conv1d.weight": self.matrix(3 * width, 4),
             "ssm_dt.bias": np.zeros(heads),
             "ssm_a": -np.geomspace(0.001, 0.1, heads),
-            "ssm_alpha.weight": self.matrix(heads, WIDTH),
-            "ssm_beta.weight": self.matrix(heads, WIDTH),
+            "ssm_alpha.weight": self.matrix(heads, self._width),
+            "ssm_beta.weight": self.matrix(heads, self._width),
             "ssm_norm.weight": np.ones(width // heads),
-            "ssm_out.weight": self.matrix(WIDTH, width, 0.5),
+            "ssm_out.weight": self.matrix(self._width, width, 0.5),
         }
 
     def feed_forward(self, width: int, norm: str) -> Tensors:
         return {
-            f"{norm}.weight": np.ones(WIDTH),
-            "ffn_gate.weight": self.matrix(width, WIDTH),
-            "ffn_up.weight": self.matrix(width, WIDTH),
-            "ffn_down.weight": self.matrix(WIDTH, width, 0.5),
+            f"{norm}.weight": np.ones(self._width),
+            "ffn_gate.weight": self.matrix(width, self._width),
+            "ffn_up.weight": self.matrix(width, self._width),
+            "ffn_down.weight": self.matrix(self._width, width, 0.5),
         }
 
 
@@ -75,6 +76,16 @@ def dense(templates: Path) -> GgufFile:
     ]
     tensors = weights.ends(metadata["tokenizer.ggml.tokens"]) | stacked(blocks)
     shape = _shape(len(blocks), 3072, 16, 8, 128)
+    return GgufFile("qwen3", shape, tensors, metadata, GGMLQuantizationType.F16)
+
+
+def large(templates: Path) -> GgufFile:
+    """The size of Qwen3-4B, for checking the memory plan. Its blocks are all alike."""
+    width, layers = 2560, 36
+    weights, metadata = Weights(4, width), _vocabulary(151_936, templates / "qwen3.jinja")
+    block = weights.attention(4096, 4096, 1024, 128) | weights.feed_forward(9728, "ffn_norm")
+    tensors = weights.ends(metadata["tokenizer.ggml.tokens"]) | stacked([block] * layers)
+    shape = _shape(layers, 9728, 32, 8, 128) | {"embedding_length": width}
     return GgufFile("qwen3", shape, tensors, metadata, GGMLQuantizationType.F16)
 
 

@@ -7,11 +7,5 @@ repository=${GH_REPO:-RemoteMedia-SDK/llama-cpp}
 python=python3
 "$python" -c '' 2>/dev/null || python=python
 
-step() {
-    printf '\n==> %s\n' "$*" >&2
-}
-
-fail() {
-    printf 'error: %s\n' "$*" >&2
-    exit 1
-}
+# shellcheck source=scripts/common.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../common.sh"

@@ -17,8 +17,9 @@ SYMBOL_SUFFIX = ".rm"
 # These are looked up by name, and only inside one back end.
 ENTRY_POINTS = {"ggml_backend_init", "ggml_backend_score", "llama_plugin_set_thread_hooks"}
 RUNTIMES = ["libc.so.6", "libm.so.6", "libgcc_s.so.1", "libstdc++.so.6"]
-# Parts of the C runtime, and NVIDIA's driver, which only the CUDA back end needs.
-ALSO_ALLOWED = re.compile(r"ld-linux.*|lib(dl|pthread|rt|cuda)\.so\.\d")
+# Parts of the C runtime, and what only the GPU back ends need: NVIDIA's driver, and Vulkan's
+# loader, of which the plugin opens its own copy if the system has none.
+ALSO_ALLOWED = re.compile(r"ld-linux.*|lib(dl|pthread|rt|cuda|vulkan)\.so\.\d")
 
 
 def output(*command: str | Path) -> str:

@@ -77,10 +77,21 @@ def libgomp_notices(library: Path) -> Iterator[Notice]:
     yield title, read(Path("/usr/share/common-licenses/GPL-3"))
 
 
-def write_notices(target: Path, llama_source: Path, libgomp: Path | None) -> Path:
+def vulkan_notices(folder: Path) -> Iterator[Notice]:
+    header = read(folder / "vulkan_core.h")
+    holder = re.findall(r"Copyright .*", header)[0]
+    title = "Vulkan-Loader and Vulkan-Headers (Apache-2.0)"
+    yield title, f"{holder}\n\n{read(Path('/usr/share/common-licenses/Apache-2.0'))}"
+
+
+def write_notices(
+    target: Path, llama_source: Path, libgomp: Path | None, vulkan: Path | None
+) -> Path:
     notices = [*own_notices(), *llama_notices(llama_source)]
     if libgomp:
         notices += libgomp_notices(libgomp)
+    if vulkan:
+        notices += vulkan_notices(vulkan)
     holders: dict[str, list[str]] = defaultdict(list)
     for title, text in [*notices, *crate_notices()]:
         holders[text].append(title)

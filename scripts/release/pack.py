@@ -23,6 +23,8 @@ BACKEND = re.compile(r"(lib)?ggml-(?!.*\brm\b).*\.(so|dll)")
 OPENMP = "libgomp.so.1"
 CUDA_FOLDER = "cuda"
 CUDA_BACKEND = "libggml-cuda.so"
+VULKAN_BACKEND = "libvulkan-backend.so"
+VULKAN_LOADER = "libvulkan-loader.so"
 
 
 def matching(llama_root: Path, pattern: re.Pattern[str]) -> list[Path]:
@@ -35,7 +37,9 @@ def llama_source(llama_root: Path) -> Path:
     return Path(re.findall(r"CMAKE_HOME_DIRECTORY:INTERNAL=(.*)", cache)[0])
 
 
-def gather(plugin: Path, llama_root: Path, cuda: Path | None, folder: Path) -> None:
+def gather(
+    plugin: Path, llama_root: Path, cuda: Path | None, vulkan: Path | None, folder: Path
+) -> None:
     """Fills `folder` with what the companions archive holds."""
     plugin = copy_stripped(plugin, folder / plugin.name)
     libraries, backends = (
@@ -47,12 +51,15 @@ def gather(plugin: Path, llama_root: Path, cuda: Path | None, folder: Path) -> N
     if cuda:
         shutil.copytree(cuda, folder / CUDA_FOLDER)
         backends.append(copy_stripped(cuda / CUDA_BACKEND, folder / CUDA_FOLDER / CUDA_BACKEND))
+    if vulkan:
+        backends.append(copy_stripped(vulkan / VULKAN_BACKEND, folder / VULKAN_BACKEND))
+        isolate.relink(copy_stripped(vulkan / VULKAN_LOADER, folder / VULKAN_LOADER), {}, set())
 
     openmp = None
     if sys.platform == "linux":
         openmp = copy_stripped(isolate.system_library(OPENMP), folder / OPENMP)
         make_private(plugin, libraries, backends, openmp)
-    write_notices(folder / "llama-cpp-NOTICES.txt", llama_source(llama_root), openmp)
+    write_notices(folder / "llama-cpp-NOTICES.txt", llama_source(llama_root), openmp, vulkan)
 
 
 def make_private(plugin: Path, libraries: list[Path], backends: list[Path], openmp: Path) -> None:
@@ -122,6 +129,7 @@ def main() -> None:
     parser.add_argument("--plugin", type=Path, required=True)
     parser.add_argument("--llama-root", type=Path, required=True)
     parser.add_argument("--cuda", type=Path, help="the folder that build-cuda.sh leaves")
+    parser.add_argument("--vulkan", type=Path, help="the folder that build-vulkan.sh leaves")
     parser.add_argument("--payload", type=Path, required=True, help="the folder to write")
     parser.add_argument("--companions", type=Path, required=True, help="the archive to write")
     parser.add_argument("--download-folder", required=True, help="its path on the release server")
@@ -131,7 +139,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(dir=payload) as scratch:
         folder = Path(scratch)
-        gather(arguments.plugin, arguments.llama_root, arguments.cuda, folder)
+        gather(arguments.plugin, arguments.llama_root, arguments.cuda, arguments.vulkan, folder)
         cpu_files, cuda_files = files_in(folder), files_in(folder / CUDA_FOLDER)
         index = {"plugin": arguments.plugin.name, "cpu": file_set(cpu_files, "")}
         write_payload(payload / "payload.tar.xz", folder, cpu_files)

@@ -1,5 +1,6 @@
 """Turns the built loader into a release asset: stage.py BUILT_LOADER ASSET."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,7 @@ def copy_stripped(source: Path, target: Path) -> Path:
         # Apple silicon runs no code without a signature, and stripping spoils the linker's.
         subprocess.run(["codesign", "--force", "--sign", "-", target], check=True)
     elif sys.platform == "linux":
-        subprocess.run(["strip", "--strip-unneeded", target], check=True)
+        subprocess.run([os.environ.get("STRIP", "strip"), "--strip-unneeded", target], check=True)
     return target
 
 

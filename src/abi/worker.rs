@@ -1,12 +1,10 @@
 //! The thread of one node instance. It may block on the host's sink, which neither the host's
 //! executor nor an engine may do.
 
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use engine::{Interrupt, catch_panic, with_alarm};
+use engine::{Interrupt, catch_panic};
 use futures::channel::oneshot;
-use parking_lot::Mutex;
 
 use super::codec;
 use crate::nodes::frames::{Frame, Output};
@@ -80,13 +78,8 @@ fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
         });
         match task {
             Ok(Task::Start(done)) => {
-                let answer = answering_once(done);
-                let alarm = answer.clone();
-                let result = with_alarm(
-                    move |loss| alarm(Err(loss.to_string())),
-                    || without_panic(|| started(&mut node, params).map(drop)),
-                );
-                answer(result.flatten().map_err(|error| error.message));
+                let result = without_panic(|| started(&mut node, params).map(drop));
+                let _ = done.send(result.flatten().map_err(|error| error.message));
             }
             Ok(Task::Call {
                 input,
@@ -108,12 +101,6 @@ fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
             Err(_) => return,
         }
     }
-}
-
-/// The first answer counts.
-fn answering_once<T: Send>(done: oneshot::Sender<T>) -> impl Fn(T) + Clone + Send + Sync {
-    let done = Arc::new(Mutex::new(Some(done)));
-    move |answer| drop(done.lock().take().map(|done| done.send(answer)))
 }
 
 fn run_call<N: Node>(

@@ -1,8 +1,12 @@
 //! The params and commands that every node has.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use llama::{BackendSettings, ContextSettings, Kernels, Model, ModelRequest, cpu_variant};
+use llama::{
+    BackendSettings, Blueprint, Companions, ContextSettings, DEFAULT_RPC_TIMEOUT, Encoder,
+    Generator, Kernels, MemoryPlan, Model, cpu_variant,
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -44,7 +48,7 @@ pub struct CommonParams {
     pub text_commands: bool,
 }
 
-#[derive(Debug, Clone, Default, Deserialize, Serialize, JsonSchema)]
+#[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
 pub struct BackendParams {
     // Released with public fields, so new ones stand beside it.
@@ -52,6 +56,19 @@ pub struct BackendParams {
     settings: BackendSettings,
     /// `"auto"` uses our own CPU kernels where they are faster, and `"ggml"` llama.cpp's alone.
     kernels: Kernels,
+    /// Seconds of silence after which an RPC server counts as lost. It must cover the longest decode.
+    #[schemars(range(min = 1, max = 86_400))]
+    rpc_timeout: u32,
+}
+
+impl Default for BackendParams {
+    fn default() -> Self {
+        Self {
+            settings: BackendSettings::default(),
+            kernels: Kernels::default(),
+            rpc_timeout: DEFAULT_RPC_TIMEOUT.as_secs() as u32,
+        }
+    }
 }
 
 fn default_batch_size() -> u32 {
@@ -78,52 +95,85 @@ pub struct Loaded {
     pub settings: ContextSettings,
     /// `model_path` as the manifest spells it.
     pub name: String,
+    memory: MemoryPlan,
 }
 
 impl CommonParams {
-    pub fn load(&self, default_context: usize, with_mtp_head: bool) -> Result<Loaded, NodeError> {
+    /// Finds or downloads the files.
+    pub fn blueprint(&self, default_context: usize) -> Result<Blueprint, NodeError> {
         let path = files::resolve_model(&self.model_path, self.model_sha256.as_deref())?;
-        let wanted = self
-            .context_size
-            .map_or(default_context, |size| size as usize);
-        let conversations = self.backend.settings.parallel.unwrap_or(1).max(1);
-        let model = Model::shared_with(
-            &ModelRequest {
-                path: &path,
-                backend: &self.backend.settings,
-                context_tokens: (wanted as u32).saturating_mul(conversations),
-                with_mtp_head,
-            },
-            self.backend.kernels,
-        )?;
-        let context_size = model.usable_context(wanted);
-        if context_size < wanted && self.context_size.is_some() {
-            tracing::warn!(
-                "context_size is {wanted}, but the model has only {context_size} positions"
-            );
-        }
         let lora = (self.lora.iter()).map(|adapter| {
             Ok((
                 files::resolve_gguf(&adapter.path, files::GgufRole::Adapter, None)?,
                 adapter.scale,
             ))
         });
-        let settings = ContextSettings {
-            context_size,
-            batch_size: self.batch_size as usize,
-            backend: self.backend.settings.clone(),
-            lora: lora.collect::<Result<_, NodeError>>()?,
-        };
-        let name = self.model_path.clone();
-        Ok(Loaded {
-            model,
-            settings,
-            name,
+        Ok(Blueprint {
+            path,
+            settings: ContextSettings {
+                context_size: self
+                    .context_size
+                    .map_or(default_context, |size| size as usize),
+                batch_size: self.batch_size as usize,
+                backend: self.backend.settings.clone(),
+                lora: lora.collect::<Result<_, NodeError>>()?,
+            },
+            kernels: self.backend.kernels,
+            rpc_timeout: Duration::from_secs(self.backend.rpc_timeout.into()),
         })
+    }
+
+    pub fn start_generator(
+        &self,
+        companions: &Companions,
+    ) -> Result<(Loaded, Arc<Generator>), NodeError> {
+        let blueprint = self.blueprint(DEFAULT_CONTEXT_SIZE)?;
+        let generator = blueprint.generator(companions)?;
+        Ok((
+            self.loaded(&blueprint, &generator.model, &generator.memory),
+            generator,
+        ))
+    }
+
+    pub fn start_encoder(
+        &self,
+        default_context: usize,
+        as_reranker: bool,
+    ) -> Result<(Loaded, Arc<Encoder>), NodeError> {
+        let blueprint = self.blueprint(default_context)?;
+        let encoder = blueprint.encoder(as_reranker)?;
+        Ok((
+            self.loaded(&blueprint, &encoder.model, &encoder.memory),
+            encoder,
+        ))
+    }
+
+    fn loaded(&self, blueprint: &Blueprint, model: &Arc<Model>, memory: &MemoryPlan) -> Loaded {
+        let settings = blueprint.settings_for(model);
+        if let Some(wanted) = self
+            .context_size
+            .filter(|&it| it as usize > settings.context_size)
+        {
+            tracing::warn!(
+                "context_size is {wanted}, but the model has only {} positions",
+                settings.context_size
+            );
+        }
+        Loaded {
+            model: model.clone(),
+            settings,
+            name: self.model_path.clone(),
+            memory: memory.clone(),
+        }
     }
 }
 
 impl Loaded {
+    /// The node must then start its engine again.
+    pub fn has_lost_a_device(&self) -> bool {
+        self.model.health.has_lost_a_device()
+    }
+
     /// The reply to a command that every node has. `others` are the node's own commands, which
     /// the error for an unknown one lists.
     pub fn answer(&self, command: &Command, others: &[&str]) -> Result<Value, NodeError> {
@@ -184,6 +234,7 @@ impl Loaded {
             "context_size": self.settings.context_size,
             "device": if model.offloaded_layers() == 0 { "CPU".into() } else { devices.join(", ") },
             "gpu_layers": model.offloaded_layers(),
+            "memory": self.memory,
             "cpu_variant": cpu_variant().ok(),
             "kernels": model.kernels.name(),
             "threads": self.settings.backend.threads(),

@@ -5,6 +5,8 @@ mod common;
 mod embedding;
 mod encoding;
 mod error;
+#[cfg(feature = "plugin-export")]
+pub(crate) mod forecast;
 pub mod frames;
 mod generation;
 mod node;

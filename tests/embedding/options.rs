@@ -81,3 +81,18 @@ fn a_context_beyond_the_table_of_positions_is_cut_to_it() {
     let params = json!({"context_size": 4096, "batch_size": 1, "overflow": "truncate"});
     assert_eq!(embed(params, &"fox ".repeat(600)).metadata["tokens"], 512);
 }
+
+#[test]
+fn openais_input_is_a_text_or_a_list() {
+    let node = Session::open(EMBEDDING, "minilm", json!({}));
+    for (key, value) in [
+        ("text", json!("a cat")),
+        ("texts", json!(["a cat", "a dog"])),
+    ] {
+        let ours = only_tensor(node.json(json!({key: value})));
+        let theirs = only_tensor(node.json(json!({"model": "any", "input": value})));
+        assert_eq!((theirs.shape, theirs.values), (ours.shape, ours.values));
+    }
+    let reply = node.json(json!({"input": ["a", ""]}));
+    assert_eq!(reply.error(), "input[1]: the text is empty");
+}

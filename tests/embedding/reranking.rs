@@ -76,3 +76,46 @@ fn each_kind_of_model_refuses_the_work_of_the_other() {
     let params = json!({"model_path": test_support::model("minilm"), "pooling": "rank"});
     assert!(Session::refusal(EMBEDDING, params).contains("it has no classifier"));
 }
+
+#[test]
+fn results_are_best_first_and_cut_at_top_n() {
+    let node = Session::open(EMBEDDING, "ms-marco", json!({}));
+    let query = json!("what makes bread rise");
+    let texts = [
+        "the river is cold",
+        "yeast makes bread rise",
+        "",
+        "bread is baked",
+    ];
+    let expected = scores(&node, &query, json!(texts));
+    let documents = json!([texts[0], {"text": texts[1], "id": 7}, {"text": ""}, texts[3]]);
+    for (top_n, count) in [
+        (json!(2), 2),
+        (json!(null), 4),
+        (json!(9), 4),
+        (json!(0), 0),
+    ] {
+        let request =
+            json!({"model": "any", "query": query, "documents": documents, "top_n": top_n});
+        let reply = node.json(request).ok();
+        let reply = reply.one("rerank");
+        assert_eq!(floats(&reply["scores"]), expected);
+        let results = reply["results"].as_array().unwrap();
+        assert_eq!(results.len(), count);
+        for (result, index) in results.iter().zip([1, 3]) {
+            assert_eq!(
+                *result,
+                json!({"index": index, "relevance_score": reply["scores"][index]})
+            );
+        }
+    }
+    for (key, value, cause) in [
+        ("top_n", json!(-1), "`top_n` is -1"),
+        ("documents", json!(["a", {"body": "b"}]), "`documents[1]"),
+    ] {
+        let mut request = json!({"query": query, "documents": ["a"]});
+        request[key] = value;
+        let reply = node.json(request);
+        assert!(reply.error().contains(cause), "{}", reply.error());
+    }
+}

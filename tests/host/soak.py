@@ -5,6 +5,7 @@ The seed fixes what each conversation does; how they interleave is left to the m
 
 import argparse
 import asyncio
+import json
 import math
 import random
 import re
@@ -14,6 +15,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import harness
 from harness import (
     EXACT,
     GENERATION,
@@ -28,12 +30,25 @@ from harness import (
 from pipeline import TEXT_END, is_kind
 
 MODEL = "tiny-llama"
-PARAMS = {"context_size": 1024, "system_prompt": "One prompt for all, and so one prefix."} | EXACT
+NOTE = {
+    "name": "note",
+    "kind": "return_value",
+    "parameters": {"type": "object", "properties": {"text": {"type": "string"}}},
+}
+PARAMS = {
+    "context_size": 1024,
+    "system_prompt": "One prompt for all, and so one prefix.",
+    # Most conversations are parked, and some do not fit there either.
+    "backend": EXACT["backend"] | {"parallel": 4, "idle_cache_mib": 4},
+}
 SIGNATURE = re.compile(r"#(\d+):")
 STEP_TIMEOUT_S = 600
 REPLAYED_SHARE = 0.2
-ALLOWED_GROWTH_MB = 16
-ALLOWED_EXTRA_THREADS = 4
+# The allocator is still settling in a short run.
+FULL_RUN_TURNS = 5000
+ALLOWED_GROWTH = 0.02
+ALLOWED_SHORT_RUN_GROWTH_MB = 16
+ALLOWED_SHORT_RUN_EXTRA_THREADS = 4
 
 
 @dataclass
@@ -63,7 +78,14 @@ class Conversation:
         for _ in range(turns):
             async with asyncio.timeout(STEP_TIMEOUT_S):
                 await self.do({self.rest: 60, self.command: 20, self.steer: 17, self.reconnect: 3})
-                await self.do({self.free_turn: 55, self.dictated_turn: 25, self.barge_in: 20})
+                await self.do(
+                    {
+                        self.free_turn: 50,
+                        self.dictated_turn: 15,
+                        self.tool_turn: 15,
+                        self.barge_in: 20,
+                    }
+                )
                 # A second sentinel, or any late frame, would come before the history.
                 self.check_signatures(str(await history(self.llm)))
             self.record.sample_process()
@@ -108,6 +130,7 @@ class Conversation:
         if self.random.random() < 0.3:
             for end in sorted(self.random.sample(range(1, len(prompt) + 1), 2)):
                 await self.llm.publish("llm.in.partial", prompt[:end])
+            self.record.counts["turns with partials"] += 1
         is_replayed = not self.is_steered and self.random.random() < REPLAYED_SHARE
         if is_replayed:
             await self.llm.publish("llm.in.render", {"prompt": prompt, "max_tokens": length})
@@ -122,6 +145,23 @@ class Conversation:
         turn = {"prompt": self.signed(), "grammar": literal(text), "max_tokens": 100}
         reply = await self.finished_turn(turn)
         assert reply.text == text, reply.frames
+
+    async def tool_turn(self):
+        text, result = self.signed(), self.signed()
+        call = f"<tool_call>{json.dumps({'name': 'note', 'arguments': {'text': text}})}</tool_call>"
+        turn = {
+            "prompt": self.signed(),
+            "tools": [NOTE],
+            "grammar": literal(call),
+            "max_tokens": 250,
+        }
+        asked = (await self.finished_turn(turn)).one("tool_call")
+        assert asked["args"] == {"text": text}, asked
+        await self.llm.publish("llm.in.tool_result", {"id": asked["id"], "content": result})
+        reply = await read_reply(self.llm)
+        assert not reply.all("error"), reply.frames
+        assert (await history(self.llm))[-2]["content"] == result
+        self.record.counts["tool loops"] += 1
 
     async def start_long_turn(self):
         await self.llm.publish("llm.in", {"prompt": self.signed(), "max_tokens": 200})
@@ -183,9 +223,9 @@ async def replay_alone(replays):
 
 
 def early_and_late(samples):
-    """Medians of the second and the fourth fifth: after warm-up, before conversations end."""
-    fifth = len(samples) // 5
-    return [statistics.median(samples[n * fifth : (n + 1) * fifth]) for n in (1, 3)]
+    """Medians of the third and the eighth tenth: after warm-up, before conversations end."""
+    tenth = max(len(samples) // 10, 1)
+    return [statistics.median(samples[len(samples) * n // 10 :][:tenth]) for n in (2, 7)]
 
 
 async def soak(conversations, turns, seed):
@@ -200,10 +240,13 @@ async def soak(conversations, turns, seed):
     print(f"{conversations} conversations, {turns} turns, {time.monotonic() - start:.0f} s")
     print(", ".join(f"{count} {name}" for name, count in sorted(record.counts.items())))
     print(f"{len(record.replays)} replies were the same when replayed alone")
-    print(f"resident memory {memory[0]:.0f} MB after warm-up, {memory[1]:.0f} MB late")
+    print(f"resident memory {memory[0]:.1f} MB after warm-up, {memory[1]:.1f} MB late")
     print(f"threads {threads[0]:.0f} after warm-up, {threads[1]:.0f} late")
-    assert memory[1] - memory[0] <= ALLOWED_GROWTH_MB, "memory grows"
-    assert threads[1] - threads[0] <= ALLOWED_EXTRA_THREADS, "the number of threads grows"
+    is_full = turns >= FULL_RUN_TURNS
+    growth = ALLOWED_GROWTH * memory[0] if is_full else ALLOWED_SHORT_RUN_GROWTH_MB
+    extra_threads = 0 if is_full else ALLOWED_SHORT_RUN_EXTRA_THREADS
+    assert memory[1] - memory[0] <= growth, "memory grows"
+    assert threads[1] - threads[0] <= extra_threads, "the number of threads grows"
 
 
 if __name__ == "__main__":
@@ -211,8 +254,10 @@ if __name__ == "__main__":
     parser.add_argument("--conversations", type=int, default=16, help="default: %(default)s")
     parser.add_argument("--turns", type=int, default=5000, help="in all; default: %(default)s")
     parser.add_argument("--seed", type=int, default=1, help="default: %(default)s")
+    parser.add_argument("--plugin", type=Path, help="a release file; default: the plain build")
     arguments = parser.parse_args()
+    harness.PLUGIN = (arguments.plugin or harness.PLUGIN).resolve()
     if not 1 <= arguments.conversations <= arguments.turns // 5:
         parser.error("there must be a conversation, and at least five turns for each")
-    asyncio.run(soak(**vars(arguments)))
+    asyncio.run(soak(arguments.conversations, arguments.turns, arguments.seed))
     print("The soak passed")

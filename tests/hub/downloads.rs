@@ -29,6 +29,46 @@ fn broken_connections_cost_no_byte_twice() {
 }
 
 #[test]
+fn a_busy_hub_and_a_busy_storage_are_asked_again_when_they_say() {
+    let hub = hub_with_one_model();
+    let refusals = [(429, vec!["Retry-After: 2".to_owned()]), (503, Vec::new())];
+    hub.state().refusals = [refusals.clone().into(), refusals.into()];
+    assert_eq!(User::of(&hub).start(REFERENCE), reply_of("tiny-llama"));
+    let requests = hub.take_requests();
+    for to_storage in [false, true] {
+        let times: Vec<_> = requests
+            .iter()
+            .filter(|it| it.to_storage == to_storage)
+            .map(|it| it.at)
+            .collect();
+        assert!(times.len() >= 3 && (times[1] - times[0]).as_secs() >= 2);
+    }
+}
+
+#[test]
+fn a_hub_that_asks_for_an_hour_is_not_waited_for() {
+    let hub = hub_with_one_model();
+    hub.state().refusals[0].push_back((429, vec!["Retry-After: 3600".into()]));
+    assert_fails(&User::of(&hub).start(REFERENCE), "asks to wait 3600 s");
+}
+
+#[test]
+fn a_download_that_stalls_is_resumed() {
+    let hub = hub_with_one_model();
+    hub.state().bytes_per_connection = Some(model_size() / 2 + 1);
+    hub.state().stalls = true;
+    let mut user = User::of(&hub);
+    user.set("HF_HUB_DOWNLOAD_TIMEOUT", "2");
+    assert_eq!(user.start(REFERENCE), reply_of("tiny-llama"));
+    let resumed = format!("bytes={}-", model_size() / 2 + 1);
+    assert!(
+        hub.take_requests()
+            .iter()
+            .any(|it| it.headers.get("range") == Some(&resumed))
+    );
+}
+
+#[test]
 fn the_next_start_resumes_a_download_that_failed() {
     let hub = hub_with_one_model();
     let user = User::of(&hub);

@@ -2,6 +2,7 @@
 
 mod cache;
 mod downloads;
+mod proxies;
 mod references;
 mod server;
 mod user;

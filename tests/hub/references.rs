@@ -173,3 +173,15 @@ fn the_token_opens_a_gated_repository_and_never_reaches_the_storage() {
     user.set("HF_TOKEN", "made-up-token");
     assert_eq!(user.start(REFERENCE), reply_of("tiny-llama"));
 }
+
+#[test]
+fn a_head_is_taken_from_beside_its_model() {
+    let hub = Hub::serving([
+        ("model-Q8_0.gguf", bytes_of("tiny-llama")),
+        ("eagle3-model-Q8_0.gguf", bytes_of("tiny-eagle3")),
+    ]);
+    let reference = "hf:owner/model-GGUF:Q8_0";
+    let speculative = json!({"kind": "eagle3", "draft_model_path": reference});
+    let run = User::of(&hub).run(&[json!({"model_path": reference, "speculative": speculative})]);
+    assert_eq!(run.replies, [reply_of("tiny-llama")]);
+}

@@ -1,9 +1,10 @@
 //! A hub on loopback. Like the real one, it redirects downloads to a second, storage server.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::{Mutex, MutexGuard};
 use serde_json::json;
@@ -21,6 +22,7 @@ pub fn sha256(bytes: &[u8]) -> String {
 #[derive(Debug, Clone)]
 pub struct Request {
     pub to_storage: bool,
+    pub at: Instant,
     pub method: String,
     pub path: String,
     pub headers: HashMap<String, String>,
@@ -37,6 +39,10 @@ pub struct State {
     pub stop_at: Option<usize>,
     /// No connection carries more than this.
     pub bytes_per_connection: Option<usize>,
+    /// A connection that carries too little stays open.
+    pub stalls: bool,
+    /// The status and the headers of the next answers, of the hub and of the storage.
+    pub refusals: [VecDeque<(u16, Vec<String>)>; 2],
     pub ignore_ranges: bool,
     pub corrupt: bool,
     pub requests: Vec<Request>,
@@ -76,19 +82,24 @@ fn listen(state: &Arc<Mutex<State>>, storage: Option<String>) -> String {
     let url = format!("http://{}", listener.local_addr().unwrap());
     let state = Arc::clone(state);
     std::thread::spawn(move || {
+        let mut stalled = Vec::new();
         for mut connection in listener.incoming().flatten() {
             let Some(request) = read_request(&connection, storage.is_none()) else {
                 continue;
             };
             let mut state = state.lock();
             state.requests.push(request.clone());
-            let answer = match &storage {
+            let refusal = state.refusals[usize::from(request.to_storage)].pop_front();
+            let answer = match (refusal, &storage) {
                 _ if state.down => Vec::new(),
-                Some(storage) => state.answer_as_hub(&request, storage),
-                None => state.answer_as_storage(&request),
+                (Some((status, headers)), _) => head(status, &headers, 0),
+                (None, Some(storage)) => state.answer_as_hub(&request, storage),
+                (None, None) => state.answer_as_storage(&request),
             };
+            let stalls = state.stalls;
             drop(state);
             let _ = connection.write_all(&answer);
+            stalled.extend(stalls.then_some(connection));
         }
     });
     url
@@ -104,6 +115,7 @@ fn read_request(connection: &TcpStream, to_storage: bool) -> Option<Request> {
     });
     Some(Request {
         to_storage,
+        at: Instant::now(),
         method: words.next()?,
         path: words.next()?.replace("%20", " "),
         headers: headers.collect(),

@@ -7,6 +7,7 @@ mod inputs;
 mod reference;
 mod refusals;
 mod samples;
+mod scaling;
 
 use image::RgbImage;
 use serde_json::{Value, json};

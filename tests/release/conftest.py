@@ -18,7 +18,7 @@ def tracked_changes():
 
 @pytest.fixture(scope="session")
 def release(tmp_path_factory):
-    """The assets of a CPU release, staged in a folder that held another platform's manifest."""
+    """The assets of a release, staged in a folder that held another platform's manifest."""
     assets = tmp_path_factory.mktemp("release") / "with a space"
     assets.mkdir()
     manifest = {"name": "llama-cpp", "version": TAG, "platforms": EARLIER_PLATFORM}
@@ -42,7 +42,7 @@ def cuda_release(tmp_path_factory):
         "-Wl,--no-as-needed",
         compile_library(tmp_path_factory.mktemp("stub") / "libcuda.so.1", ""),
     )
-    arguments = [TAG, "--dry-run", "--cuda", "--out", assets]
+    arguments = [TAG, "--dry-run", "--cuda", "--no-vulkan", "--out", assets]
     script("release-local.sh", *arguments, LLAMA_CPP_CUDA_DIR=str(cuda))
     return assets
 

@@ -43,6 +43,7 @@ class Server(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), partial(Handler, directory=assets))
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.requests = []
+        self.refusals = []
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
@@ -59,6 +60,8 @@ class Handler(SimpleHTTPRequestHandler):
         if folder != DOWNLOADS:
             return self.send_error(404)
         self.server.requests.append(name)
+        if self.server.refusals:
+            return self.send_error(self.server.refusals.pop())
         self.path = f"/{name}"
         return super().do_GET()
 

@@ -120,20 +120,26 @@ def test_an_old_driver_is_named(machine, built_text):
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("change", "cause"),
     [
-        lambda data: data[:-1] + bytes([data[-1] ^ 1]),
-        lambda data: data[:999],
-        lambda data: data * 2,
+        (lambda data: data[:-1] + bytes([data[-1] ^ 1]), "its SHA-256 is"),
+        (lambda data: data[:999], "999 bytes on the server"),
+        (lambda data: data * 2, "bytes on the server"),
     ],
     ids=["altered", "cut short", "too long"],
 )
-def test_another_archive_is_refused_and_not_kept(machine, built_text, change):
+def test_another_archive_is_refused_and_not_kept(machine, built_text, change, cause):
     archive = machine.assets / COMPANIONS
     archive.write_bytes(change(archive.read_bytes()))
-    assert "its SHA-256 is" in runs_on_the_cpu(machine, built_text)
+    assert cause in runs_on_the_cpu(machine, built_text)
     assert list(machine.cache.glob("*/*cuda*")) == []
     assert machine.server.requests == [COMPANIONS]
+
+
+def test_a_busy_server_is_asked_again(machine):
+    machine.server.refusals = [429, 503]
+    assert NO_DEVICE in machine.doctor()["notes"][0]
+    assert machine.server.requests == [COMPANIONS] * 3
 
 
 def test_a_missing_archive_is_tried_again_at_the_next_start(machine, built_text):

@@ -45,7 +45,14 @@ def test_a_dry_run_stages_the_assets_and_keeps_other_platforms(release):
 def test_the_licences_travel_with_the_libraries(release):
     with tarfile.open(release / COMPANIONS) as archive:
         notices = archive.extractfile("llama-cpp-NOTICES.txt").read().decode()
-    for holder in ["llama.cpp and ggml", "libgomp", "minijinja", "ring", "nlohmann/json"]:
+    for holder in [
+        "llama.cpp and ggml",
+        "libgomp",
+        "Vulkan-Loader",
+        "minijinja",
+        "ring",
+        "nlohmann/json",
+    ]:
         assert f"\n{holder}" in notices
 
 

@@ -2,14 +2,18 @@
 
 mod losses;
 mod offload;
+mod plans;
 mod refusals;
+#[allow(dead_code)]
+#[path = "../media/samples.rs"]
+mod samples;
 mod server;
 
 use std::process::Command;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use test_support::merged;
+use test_support::{Session, merged};
 
 const MODEL: &str = "tiny-llama";
 const HANG: Duration = Duration::from_secs(180);
@@ -31,8 +35,12 @@ fn on_cpu(params: Value) -> Value {
     on(&[], json!("none"), params)
 }
 
-/// Runs the calling test in a process of its own, which must exit cleanly: a server that is
-/// gone ends RPC for the whole process.
+fn info(session: &Session) -> Value {
+    session.command("info", json!({})).one("info").clone()
+}
+
+/// Runs the calling test in a process of its own, which must exit cleanly: a lost server
+/// fails the turns of every RPC model in its process.
 fn in_own_process(test: impl FnOnce()) {
     const INSIDE: &str = "RPC_TEST_PROCESS";
     if std::env::var_os(INSIDE).is_some() {

@@ -1,17 +1,13 @@
 //! Offload, taps and steering.
 
 use serde_json::{Value, json};
-use test_support::{ACTIVATION, EMBEDDING, GENERATION, Reply, STEER, Session, cosine};
+use test_support::{ACTIVATION, EMBEDDING, GENERATION, Reply, STEER, Session, cosine, merged};
 
 use crate::server::{Relay, Server};
-use crate::{MODEL, in_own_process, on, on_cpu};
+use crate::{MODEL, in_own_process, info, on, on_cpu};
 
 /// Less than one block of the model.
 const BLOCK_BYTES: usize = 500_000;
-
-fn info(session: &Session) -> Value {
-    session.command("info", json!({})).one("info").clone()
-}
 
 /// The same node on the CPU, and spread over both servers.
 fn pair(servers: &[Server; 2], node_type: &str, model: &str, params: Value) -> [Session; 2] {
@@ -96,6 +92,56 @@ fn a_count_of_layers_leaves_the_rest_on_the_cpu() {
         assert_eq!(info(&split)["gpu_layers"], 2);
         assert!((BLOCK_BYTES..4 * BLOCK_BYTES).contains(&relay.sent()));
         assert_eq!(split.turn("hello").spoken(), local.turn("hello").spoken());
+    });
+}
+
+#[test]
+fn a_graph_is_sent_once_and_not_for_each_token() {
+    in_own_process(|| {
+        let server = Server::start();
+        let relay = Relay::to(&server, usize::MAX);
+        let bytes_for = |params: Value| {
+            let params = merged(
+                params,
+                json!({"max_tokens": 100, "speculative": {"kind": "off"}}),
+            );
+            let session = Session::greedy(
+                GENERATION,
+                MODEL,
+                on(&[&relay.address], json!("all"), params),
+            );
+            let before = relay.sent();
+            session.turn("hello");
+            relay.sent() - before
+        };
+        let tapped = bytes_for(json!({"activation_tap": {"layer": 1, "every_n_tokens": 1}}));
+        let plain = bytes_for(json!({}));
+        assert!(5 * plain < tapped, "{plain} bytes, and {tapped} with taps");
+    });
+}
+
+#[test]
+fn a_hybrid_model_takes_wrong_drafts_back_on_the_device() {
+    in_own_process(|| {
+        let server = Server::start();
+        let params = |kind| json!({"speculative": {"kind": kind, "n_max": 4}, "max_tokens": 60});
+        let remote = Session::greedy(
+            GENERATION,
+            "tiny-hybrid",
+            on(&[&server.address], json!("all"), params("ngram")),
+        );
+        let local = Session::greedy(GENERATION, "tiny-hybrid", on_cpu(params("off")));
+        let text =
+            "the quick brown fox jumps over the lazy dog, and then the quick brown fox sleeps";
+        let reply = remote.turn(text);
+        assert_eq!(reply.spoken(), local.turn(text).spoken());
+        assert!(reply.stat("draft_tokens") > reply.stat("draft_accepted"));
+        let state = |session| {
+            info(session)["memory"]["devices"][0]["planned"]["recurrent_state"]
+                .as_u64()
+                .unwrap()
+        };
+        assert_eq!(state(&remote), 5 * state(&local));
     });
 }
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use test_support::llama_tool;
 
+const ALLOC_BUFFER: u8 = 0;
 const GET_DEVICE_MEMORY: u8 = 11;
 
 pub fn listen() -> (TcpListener, String) {
@@ -25,6 +26,15 @@ pub struct Server {
 impl Server {
     pub fn start() -> Self {
         let (_, address) = listen();
+        Self::start_at(address)
+    }
+
+    pub fn restart(&mut self) {
+        self.kill();
+        *self = Self::start_at(self.address.clone());
+    }
+
+    fn start_at(address: String) -> Self {
         let (host, port) = address.split_once(':').unwrap();
         let process = Command::new(llama_tool("ggml-rpc-server"))
             .args(["--host", host, "--port", port, "--threads", "1"])
@@ -40,6 +50,18 @@ impl Server {
         server
     }
 
+    /// `STOP` makes it silent with its connection open, until `CONT`.
+    pub fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.process.id());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &kill])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
     pub fn kill(&mut self) {
         let _ = self.process.kill();
         let _ = self.process.wait();
@@ -50,6 +72,12 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
     }
+}
+
+#[derive(Clone, Copy)]
+struct Memory {
+    free: u64,
+    largest_buffer: u64,
 }
 
 /// Passes requests on to a server, and counts their bytes.
@@ -66,10 +94,22 @@ impl Relay {
 
     /// Makes the server look like a card with this much free memory.
     pub fn with_memory(server: &Server, bytes: u64) -> Self {
-        Self::start(server, usize::MAX, Some(bytes))
+        Self::with_largest_buffer(server, bytes, u64::MAX)
     }
 
-    fn start(server: &Server, limit: usize, memory: Option<u64>) -> Self {
+    /// A card that reports `free` bytes, and fails to allocate more than `largest_buffer`.
+    pub fn with_largest_buffer(server: &Server, free: u64, largest_buffer: u64) -> Self {
+        Self::start(
+            server,
+            usize::MAX,
+            Some(Memory {
+                free,
+                largest_buffer,
+            }),
+        )
+    }
+
+    fn start(server: &Server, limit: usize, memory: Option<Memory>) -> Self {
         let ((listener, address), target) = (listen(), server.address.clone());
         let sent = Arc::<AtomicUsize>::default();
         let counter = sent.clone();
@@ -101,7 +141,7 @@ fn pass_requests(
     mut server: &TcpStream,
     sent: &AtomicUsize,
     limit: usize,
-    memory: Option<u64>,
+    memory: Option<Memory>,
 ) -> io::Result<()> {
     while sent.load(SeqCst) < limit {
         let mut head = [0; 9];
@@ -110,11 +150,15 @@ fn pass_requests(
         let mut body = vec![0; usize::from_le_bytes(size)];
         client.read_exact(&mut body)?;
         sent.fetch_add(body.len(), SeqCst);
-        match memory.filter(|_| command == GET_DEVICE_MEMORY) {
-            Some(bytes) => {
-                client.write_all([16, bytes, bytes].map(u64::to_le_bytes).as_flattened())
-            }
-            None => server.write_all(&[&head[..], &body].concat()),
+        let mut answer =
+            |value| client.write_all([16, value, value].map(u64::to_le_bytes).as_flattened());
+        let wanted = body
+            .last_chunk()
+            .map_or(0, |size| u64::from_le_bytes(*size));
+        match (command, memory) {
+            (GET_DEVICE_MEMORY, Some(memory)) => answer(memory.free),
+            (ALLOC_BUFFER, Some(memory)) if wanted > memory.largest_buffer => answer(0),
+            _ => server.write_all(&[&head[..], &body].concat()),
         }?;
     }
     Ok(())

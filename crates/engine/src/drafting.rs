@@ -28,23 +28,34 @@ pub struct Drafting {
 /// What verifying a draft costs, in plain decode steps.
 #[derive(Debug, Clone, Copy)]
 pub struct DraftCost {
-    fixed: f32,
     per_token: f32,
     tile: usize,
+    /// The longest draft that the model can take back by itself.
+    undo_limit: usize,
+    /// For a longer one, recurrent state is copied before it, and replayed after a miss.
+    copy: f32,
 }
 
 impl DraftCost {
     pub(crate) fn of(model: &ModelInfo) -> Self {
         Self {
-            // Recurrent state is copied before a draft, and replayed after a miss.
-            fixed: if model.memory == MemoryKind::Recurrent {
-                2.0
-            } else {
-                1.0
+            undo_limit: match model.memory {
+                MemoryKind::Recurrent => model.undo_limit,
+                _ => usize::MAX,
             },
+            copy: model.state_copy_cost.max(1.0),
             per_token: model.row_cost.per_row,
             tile: model.row_cost.tile,
         }
+    }
+
+    fn of_length(&self, length: usize) -> f32 {
+        let copy = if length > self.undo_limit {
+            self.copy
+        } else {
+            0.0
+        };
+        1.0 + copy + self.per_token * length as f32
     }
 
     /// With a drafter whose step costs `step`.
@@ -112,7 +123,7 @@ impl Drafting {
     fn length(&self, chance: f32, limit: usize, cost: DraftCost) -> usize {
         let speedup = |length: usize| {
             let expected_tokens = (1.0 - chance.powi(length as i32 + 1)) / (1.0 - chance);
-            expected_tokens / (cost.fixed + cost.per_token * length as f32)
+            expected_tokens / cost.of_length(length)
         };
         // With the sampled token, a draft fills whole tiles.
         let lengths = (1..=limit).filter(|&it| it == limit || (it + 1).is_multiple_of(cost.tile));
@@ -150,9 +161,10 @@ mod tests {
     use super::*;
 
     const CPU: DraftCost = DraftCost {
-        fixed: 1.0,
         per_token: 0.25,
         tile: 4,
+        undo_limit: usize::MAX,
+        copy: 1.0,
     };
     const AUTO: Drafting = Drafting {
         n_max: 15,
@@ -205,6 +217,22 @@ mod tests {
             draft.len()
         };
         assert_eq!((length(CPU), length(cheap)), (0, 2));
+    }
+
+    #[test]
+    fn a_costly_copy_keeps_drafts_within_what_the_model_can_undo() {
+        let length = |undo_limit, copy| {
+            let cost = DraftCost {
+                per_token: 0.06,
+                tile: 1,
+                undo_limit,
+                copy,
+            };
+            AUTO.draft(&quotation(20), Vec::new(), 15, &HitRate::default(), cost)
+                .len()
+        };
+        assert!(length(0, 1.0) > 4);
+        assert_eq!((length(4, 8.0), length(0, 8.0)), (4, 0));
     }
 
     #[test]

@@ -16,6 +16,8 @@ use crate::{
 };
 
 const VOCABULARY: u64 = 1000;
+/// The 64-bit words of a state before its hashes.
+const STATE_HEAD: usize = 4;
 /// How many cells a sliding window's cache holds beyond the window.
 const WINDOW_SLACK: usize = 32;
 
@@ -27,6 +29,7 @@ pub struct Profile {
     pub slots: usize,
     pub context_size: usize,
     pub idle_cache_bytes: usize,
+    pub checkpoint_bytes: usize,
     /// The bytes are allocated but never touched, so real sizes cost nothing.
     pub cache_bytes_per_token: usize,
     /// A decode takes the first, and the second for each row.
@@ -40,6 +43,7 @@ impl Profile {
         slots: 4,
         context_size: 4096,
         idle_cache_bytes: 1 << 30,
+        checkpoint_bytes: 4 << 30,
         cache_bytes_per_token: 32 << 10,
         decode_time: (Duration::from_millis(25), Duration::from_millis(7)),
     };
@@ -58,6 +62,10 @@ pub struct Probe {
     /// The batches that were decoded to their end.
     pub batches: Vec<Vec<Row>>,
     pub aborted_batches: usize,
+    /// The size of each copy of a slot's state.
+    pub copies: Vec<usize>,
+    /// Other processes have taken all memory.
+    pub is_memory_short: bool,
     /// Runs in the middle of the next decode.
     pub during_decode: Option<Box<dyn FnOnce() + Send>>,
     /// A batch with this token fails.
@@ -106,6 +114,7 @@ impl Fake {
             output_rows: 65,
             memory: self.profile.memory,
             undo_limit: 0,
+            state_copy_cost: 1.0,
             is_on_cpu: self.profile.is_on_cpu,
             row_cost: if self.profile.is_on_cpu {
                 RowCost::GGML
@@ -113,6 +122,7 @@ impl Fake {
                 RowCost::GPU
             },
             idle_cache_bytes: self.profile.idle_cache_bytes,
+            checkpoint_bytes: self.profile.checkpoint_bytes,
             end_tokens: Vec::new(),
             health: Arc::default(),
         }
@@ -303,36 +313,47 @@ impl Model for FakeModel {
         (!slot.hashes.is_empty()).then_some(slot.oldest)
     }
 
+    fn state_size(&self, slot: usize, part: StatePart) -> Result<usize, NativeError> {
+        let cells = match (part, self.fake.profile.memory) {
+            (StatePart::Whole, _) => self.slots[slot].hashes.len(),
+            (StatePart::Volatile, MemoryKind::SlidingWindow(window)) => window,
+            (StatePart::Volatile, _) => 1,
+        };
+        Ok((cells * self.fake.profile.cache_bytes_per_token).max((STATE_HEAD + cells) * 8))
+    }
+
+    fn has_room_for(&self, _: usize) -> bool {
+        !self.fake.probe().is_memory_short
+    }
+
     fn read_state(&mut self, slot: usize, part: StatePart) -> Result<Vec<u8>, NativeError> {
+        let mut state = vec![0; self.state_size(slot, part)?];
         let Slot {
             hashes, recurrent, ..
         } = &self.slots[slot];
-        let (oldest, volatile_cells) = match self.fake.profile.memory {
-            MemoryKind::SlidingWindow(window) => (hashes.len().saturating_sub(window), window),
-            _ => (0, 1),
+        let oldest = match self.fake.profile.memory {
+            MemoryKind::SlidingWindow(window) => hashes.len().saturating_sub(window),
+            _ => 0,
         };
-        let (hashes, cells) = match part {
-            StatePart::Whole => (&hashes[..], hashes.len()),
-            StatePart::Volatile => (&[][..], volatile_cells),
+        let hashes = match part {
+            StatePart::Whole => &hashes[..],
+            StatePart::Volatile => &[],
         };
-        let head = [
+        let head: [_; STATE_HEAD] = [
             oldest as u64,
             recurrent.0 as u64,
             recurrent.1,
             hashes.len() as u64,
         ];
-        let bytes: Vec<_> = head
-            .iter()
-            .chain(hashes)
-            .flat_map(|it| it.to_le_bytes())
-            .collect();
-        let mut state = vec![
-            0;
-            bytes
-                .len()
-                .max(cells * self.fake.profile.cache_bytes_per_token)
-        ];
-        state[..bytes.len()].copy_from_slice(&bytes);
+        for (bytes, word) in state
+            .as_chunks_mut()
+            .0
+            .iter_mut()
+            .zip(head.iter().chain(hashes))
+        {
+            *bytes = word.to_le_bytes();
+        }
+        self.fake.probe().copies.push(state.len());
         Ok(state)
     }
 
@@ -343,13 +364,14 @@ impl Model for FakeModel {
         state: &[u8],
     ) -> Result<(), NativeError> {
         let words = state.as_chunks().0.iter().copied().map(u64::from_le_bytes);
-        let [oldest, length, hash, count] = words.clone().take(4).collect::<Vec<_>>()[..] else {
+        let [oldest, length, hash, count] = words.clone().take(STATE_HEAD).collect::<Vec<_>>()[..]
+        else {
             return Err(NativeError("the state is damaged".into()));
         };
         let slot = &mut self.slots[slot];
         (slot.oldest, slot.recurrent) = (oldest as usize, (length as usize, hash));
         if matches!(part, StatePart::Whole) {
-            slot.hashes = words.skip(4).take(count as usize).collect();
+            slot.hashes = words.skip(STATE_HEAD).take(count as usize).collect();
         }
         Ok(())
     }

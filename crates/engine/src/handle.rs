@@ -61,7 +61,9 @@ impl JobHandle {
             match ready {
                 Ok(event) => return self.read(event).map(Some),
                 Err(RecvTimeoutError::Timeout) => self.health.check()?,
-                Err(RecvTimeoutError::Disconnected) => return Err(EngineError::job_dropped()),
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(self.health.cause_of(EngineError::job_dropped()));
+                }
             }
             ready = self.events.recv_timeout(HEALTH_CHECK_INTERVAL);
         }
@@ -71,7 +73,7 @@ impl JobHandle {
         if self.progress.unread.fetch_sub(1, Ordering::SeqCst) == MAX_UNREAD {
             self.inbox.send(Message::Wake);
         }
-        event
+        event.map_err(|error| self.health.cause_of(error))
     }
 }
 

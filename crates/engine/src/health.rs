@@ -1,9 +1,9 @@
-//! Whether a model can still compute.
+//! Whether a model, or a device under it, can still compute.
 //!
 //! After some faults the threads that use a model never return, so those who wait for them ask here.
 
 use std::cell::RefCell;
-use std::sync::{Arc, LazyLock, OnceLock, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -21,21 +21,42 @@ thread_local!(static ALARM: RefCell<Option<Arc<Alarm>>> = const { RefCell::new(N
 #[derive(Debug, Default)]
 pub struct Health {
     loss: OnceLock<String>,
+    devices: Vec<Arc<Health>>,
     alarms: Mutex<Vec<Weak<Alarm>>>,
 }
 
-/// ggml does not say which server failed, so all models on RPC servers fail together.
-static RPC: LazyLock<Arc<Health>> = LazyLock::new(Arc::default);
-
 impl Health {
+    /// Of the present connections to RPC servers. They are lost together, so that the servers that
+    /// live drop their half of a model, and have room for it when it is loaded again.
     pub fn of_rpc() -> Arc<Self> {
-        RPC.clone()
+        static PRESENT: Mutex<Option<Arc<Health>>> = Mutex::new(None);
+        let mut present = PRESENT.lock();
+        present.take_if(|health| health.check().is_err());
+        present.get_or_insert_default().clone()
+    }
+
+    /// Of a model that is lost with any of these devices.
+    pub fn on_devices(devices: Vec<Arc<Self>>) -> Self {
+        Self {
+            devices,
+            ..Self::default()
+        }
+    }
+
+    /// After this kind of loss, the model can be loaded again.
+    pub fn has_lost_a_device(&self) -> bool {
+        self.devices.iter().any(|device| device.check().is_err())
+    }
+
+    /// The loss, if there was one, since it explains whatever else went wrong.
+    pub(crate) fn cause_of(&self, error: EngineError) -> EngineError {
+        self.check().err().unwrap_or(error)
     }
 
     pub fn check(&self) -> Result<(), EngineError> {
         match self.loss.get() {
             Some(cause) => Err(EngineError::Lost(cause.clone())),
-            None => Ok(()),
+            None => self.devices.iter().try_for_each(|device| device.check()),
         }
     }
 
@@ -65,8 +86,7 @@ impl Health {
     }
 }
 
-/// Runs `work`. If an RPC server that it uses is lost it may never return, so `alarm` is called,
-/// from another thread.
+/// Runs `work`. If an RPC server that it uses is lost, `alarm` is called from another thread.
 pub fn with_alarm<T>(
     alarm: impl Fn(EngineError) + Send + Sync + 'static,
     work: impl FnOnce() -> T,

@@ -47,6 +47,7 @@ mod scheduler;
 mod step;
 mod thread;
 
+pub use cache::MAX_CHECKPOINTS;
 pub use clock::{Clock, SystemClock};
 pub use drafting::{DraftCost, Drafting, HitRate};
 pub use error::EngineError;

@@ -36,6 +36,12 @@ pub trait Model: Send {
     /// The oldest position that every layer still holds.
     fn oldest_position(&self, slot: usize) -> Option<usize>;
 
+    /// The bytes that [`Self::read_state`] would give.
+    fn state_size(&self, slot: usize, part: StatePart) -> Result<usize, NativeError>;
+
+    /// Whether the machine can spare this much memory now. Other engines may have taken the budgets.
+    fn has_room_for(&self, bytes: usize) -> bool;
+
     fn read_state(&mut self, slot: usize, part: StatePart) -> Result<Vec<u8>, NativeError>;
 
     /// After an error, the slot must be emptied.
@@ -65,10 +71,14 @@ pub struct ModelInfo {
     pub memory: MemoryKind,
     /// How many tokens of recurrent state can be undone without a checkpoint.
     pub undo_limit: usize,
+    /// What copying a slot's recurrent state costs, in decodes of one row.
+    pub state_copy_cost: f32,
     pub is_on_cpu: bool,
     pub row_cost: RowCost,
     /// The budget for the caches of conversations that were evicted from their slot.
     pub idle_cache_bytes: usize,
+    /// The budget for the checkpoints of all slots.
+    pub checkpoint_bytes: usize,
     pub end_tokens: Vec<Token>,
     pub health: Arc<Health>,
 }

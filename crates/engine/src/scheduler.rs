@@ -144,15 +144,16 @@ fn urgent_step(decoder: &mut Decoder, pacing: &mut Pacing, clock: &dyn Clock) {
     let Some(index) = prefilling.into_iter().min_by_key(remaining) else {
         return;
     };
-    if generating.iter().all(|&index| decoder.jobs[index].is_done) {
-        prefill(decoder, index, pacing.alone, clock);
-        return;
-    }
+    let is_beside_decode = generating.iter().any(|&index| !decoder.jobs[index].is_done);
     let job = &decoder.jobs[index];
-    let decoded = job.prompt_length - job.progress.cached.load(Ordering::Relaxed);
-    let limit = pacing.beside_decode(decoded + decoder.cache.undecoded(job));
+    let limit = if is_beside_decode {
+        let decoded = job.prompt_length - job.progress.cached.load(Ordering::Relaxed);
+        pacing.beside_decode(decoded + decoder.cache.undecoded(job))
+    } else {
+        pacing.alone
+    };
     if let Some((tokens, time)) = prefill(decoder, index, limit, clock) {
-        pacing.record_chunk_beside_decode(tokens, time);
+        pacing.record_chunk(tokens, time, is_beside_decode);
     }
 }
 

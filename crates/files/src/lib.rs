@@ -23,12 +23,12 @@ mod control_vector;
 mod disk;
 mod error;
 mod gguf;
+pub mod http;
 mod hub;
 #[cfg(feature = "media")]
 pub mod media;
 mod memo;
 mod npy;
-mod proxy;
 mod resolve;
 mod saved;
 mod text;
@@ -38,9 +38,12 @@ pub use checksum::copy_with_sha256;
 pub use control_vector::{encode_control_vector, is_control_vector};
 pub use disk::expand_home;
 pub use error::FileError;
-pub use gguf::{GgufRole, GgufSummary, block_layout, inspect_gguf, model_fingerprint};
-pub use proxy::Proxies;
-pub use resolve::{resolve_gguf, resolve_model};
+pub use gguf::{
+    GgufRole, GgufSummary, block_layout, inspect_gguf, model_fingerprint, vocabulary_size,
+};
+pub use hub::Head;
+pub use memo::file_version;
+pub use resolve::{resolve_gguf, resolve_head, resolve_model};
 pub use saved::{SavedCache, SavedConversation, read_conversation, write_conversation};
 pub use text::{TextError, decode_text, read_text};
 pub use vectors::{StoredVector, read_vectors};

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::disk::regular_file;
 use super::error::FileError;
+use super::gguf::shard_paths;
 
 pub struct Memo<Key, Value>(Mutex<BTreeMap<Key, Arc<Mutex<Option<Value>>>>>);
 
@@ -32,7 +33,7 @@ impl<Key: Ord, Value: Clone> Memo<Key, Value> {
 }
 
 /// Changes whenever a file is written or replaced.
-#[derive(Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 struct Stamp {
     size: u64,
     modified: Option<SystemTime>,
@@ -54,6 +55,14 @@ impl Stamp {
             inode: (file.dev(), file.ino(), file.ctime(), file.ctime_nsec()),
         })
     }
+}
+
+/// A text that changes whenever the file, or another shard of its model, is written or replaced.
+pub fn file_version(path: &Path) -> String {
+    let stamps = shard_paths(path)
+        .into_iter()
+        .map(|shard| Stamp::of(&shard).ok());
+    format!("{:?}", stamps.collect::<Vec<_>>())
 }
 
 /// An answer about a file, which holds until the file changes.

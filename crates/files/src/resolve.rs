@@ -6,7 +6,7 @@ use super::checksum::Pins;
 use super::disk::{expand_home, regular_file};
 use super::error::FileError;
 use super::gguf::{GgufRole, shard_paths};
-use super::hub::{self, HubReference};
+use super::hub::{self, Head, HubReference};
 
 /// The file of a model: a path, or a hub reference, which is downloaded if need be.
 /// A repeated call makes no request and reads nothing, as long as the file is unchanged.
@@ -20,12 +20,25 @@ pub fn resolve_gguf(
     role: GgufRole,
     sha256: Option<&str>,
 ) -> Result<PathBuf, FileError> {
-    let pins = Pins::parse(sha256)?;
+    resolve(reference, role, None, &Pins::parse(sha256)?)
+}
+
+/// Like [`resolve_model`], but takes a repository's file of this head, if it has one.
+pub fn resolve_head(reference: &str, head: Option<Head>) -> Result<PathBuf, FileError> {
+    resolve(reference, GgufRole::Model, head, &Pins::default())
+}
+
+fn resolve(
+    reference: &str,
+    role: GgufRole,
+    head: Option<Head>,
+    pins: &Pins,
+) -> Result<PathBuf, FileError> {
     let local = expand_home(reference);
     let path = if local.exists() {
         local
     } else if let Some(reference) = HubReference::parse(reference)? {
-        hub::fetch(&reference, role, &pins)?
+        hub::fetch(&reference, role, head, pins)?
     } else if reference.trim().is_empty() || reference.contains("://") {
         let rule = "give the path of a GGUF file, or a hub reference such as hf:owner/repo:Q4_K_M";
         return Err(FileError::malformed("path", reference, rule));

@@ -6,18 +6,21 @@ use std::ffi::{c_char, c_void};
 use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, Once, OnceLock};
 
-use engine::EngineError;
+use engine::{EngineError, NativeError};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use crate::cores::{self, openmp};
 use crate::{
-    Kernels, c_path, cpu_kernels, guarded, log, owned_text, stop_calls_at_exit, sys,
+    Device, Kernels, c_path, cpu_kernels, guarded, log, owned_text, stop_calls_at_exit, sys,
     with_logged_cause,
 };
 use linking::file_of;
 
 const GPU_BACKENDS: [&str; 4] = ["cuda", "hip", "metal", "vulkan"];
+/// ggml does not look for these names, so no driver is opened until a node wants a GPU.
+const RELEASED_VULKAN: &str = "libvulkan-backend.so";
+const RELEASED_VULKAN_LOADER: &str = "libvulkan-loader.so";
 const BASELINE_VARIANTS: [&str; 3] = ["x64", "sse42", "armv8.0_1"];
 const MODULE_PREFIX: &str = std::env::consts::DLL_PREFIX;
 const MODULE_SUFFIX: &str = if cfg!(windows) { ".dll" } else { ".so" };
@@ -25,6 +28,8 @@ const MODULE_SUFFIX: &str = if cfg!(windows) { ".dll" } else { ".so" };
 /// Gives one more folder of back ends, or null. The release loader fetches CUDA in it.
 pub type BackendHook = unsafe extern "C" fn() -> *const c_char;
 
+static OWN_FILE: LazyLock<Option<PathBuf>> =
+    LazyLock::new(|| file_of(load_bundled as *const c_void));
 static HOOK: OnceLock<BackendHook> = OnceLock::new();
 /// Why a back end that is present could not be used.
 static NOTES: Mutex<Vec<String>> = Mutex::new(Vec::new());
@@ -33,62 +38,9 @@ pub fn set_backend_hook(hook: BackendHook) {
     let _ = HOOK.set(hook);
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Device(pub(super) sys::ggml_backend_dev_t);
-
-// SAFETY: devices are never freed, and ggml lets any thread use them.
-unsafe impl Send for Device {}
-// SAFETY: as above.
-unsafe impl Sync for Device {}
-
-impl Device {
-    pub fn name(self) -> String {
-        // SAFETY: devices are never freed, and ggml gives a C string.
-        unsafe { owned_text(sys::ggml_backend_dev_name(self.0)) }.unwrap_or_default()
-    }
-
-    /// Free and total bytes.
-    pub fn memory(self) -> (usize, usize) {
-        let (mut free, mut total) = (0, 0);
-        // SAFETY: the device is never freed, and both outputs are locals.
-        let _ = unsafe {
-            guarded!(sys::ggml_backend_dev_memory(
-                self.0,
-                &raw mut free,
-                &raw mut total
-            ))
-        };
-        (free, total)
-    }
-
-    fn kind(self) -> &'static str {
-        // SAFETY: devices are never freed.
-        match unsafe { sys::ggml_backend_dev_type(self.0) } {
-            sys::GGML_BACKEND_DEVICE_TYPE_CPU => "cpu",
-            sys::GGML_BACKEND_DEVICE_TYPE_GPU => "gpu",
-            sys::GGML_BACKEND_DEVICE_TYPE_IGPU => "integrated_gpu",
-            _ => "accelerator",
-        }
-    }
-
-    fn backend(self) -> sys::ggml_backend_reg_t {
-        // SAFETY: devices are never freed.
-        unsafe { sys::ggml_backend_dev_backend_reg(self.0) }
-    }
-
-    fn all() -> impl Iterator<Item = Self> {
-        // SAFETY: the call has no preconditions.
-        (0..unsafe { sys::ggml_backend_dev_count() })
-            // SAFETY: the index is below the count, and no back end is ever unloaded.
-            .map(|index| Self(unsafe { sys::ggml_backend_dev_get(index) }))
-    }
-}
-
 /// Loads the back ends on first use, and names the SIMD variant that ggml picked.
 pub fn cpu_variant() -> Result<&'static str, EngineError> {
     static VARIANT: OnceLock<Result<String, String>> = OnceLock::new();
-    static OWN_FILE: LazyLock<Option<PathBuf>> =
-        LazyLock::new(|| file_of(load_bundled as *const c_void));
 
     let own_file = OWN_FILE.as_deref();
     let own_file =
@@ -165,20 +117,44 @@ fn hook_threads(library: &Path) -> Option<()> {
 fn load_gpu_backends(folder: &Path) {
     for name in GPU_BACKENDS {
         let path = folder.join(format!("{MODULE_PREFIX}ggml-{name}{MODULE_SUFFIX}"));
-        if !path.exists() || !local_gpus().is_empty() {
-            continue;
-        }
-        let loaded = with_logged_cause(|| {
-            let path = c_path(&path)?;
-            // SAFETY: the path outlives the call.
-            unsafe { guarded!(sys::ggml_backend_load(path.as_ptr())) }?;
-            Ok((!local_gpus().is_empty()).then_some(()))
-        });
-        if let Err(cause) = loaded {
-            let note = format!("the {name} back end gives no device: {cause}");
-            NOTES.lock().push(note);
+        if path.exists() && local_gpus().is_empty() {
+            load_gpu_backend(name, &path);
         }
     }
+}
+
+fn load_gpu_backend(name: &str, path: &Path) {
+    let loaded = with_logged_cause(|| {
+        let path = c_path(path)?;
+        // SAFETY: the path outlives the call.
+        unsafe { guarded!(sys::ggml_backend_load(path.as_ptr())) }?;
+        Ok((!local_gpus().is_empty()).then_some(()))
+    });
+    if let Err(NativeError(cause)) = loaded {
+        let cause = if cause == log::NO_REASON {
+            "no driver offers a GPU"
+        } else {
+            &cause
+        };
+        NOTES
+            .lock()
+            .push(format!("the {name} back end gives no device: {cause}"));
+    }
+}
+
+/// It comes after CUDA, which is faster where both would serve.
+fn load_released_vulkan() {
+    let backend = OWN_FILE
+        .as_ref()
+        .map(|file| file.with_file_name(RELEASED_VULKAN));
+    let Some(backend) = backend.filter(|path| path.exists()) else {
+        return;
+    };
+    // The system's loader knows best where its drivers are. Ours has the same name inside.
+    if !linking::open(Path::new("libvulkan.so.1")) {
+        linking::open(&backend.with_file_name(RELEASED_VULKAN_LOADER));
+    }
+    load_gpu_backend("vulkan", &backend);
 }
 
 /// The GPUs of one back end, since CUDA and Vulkan would both offer the same card.
@@ -192,8 +168,8 @@ fn local_gpus() -> Vec<Device> {
 
 /// This machine's GPUs, or why there are none.
 pub(super) fn gpus() -> Result<Vec<Device>, String> {
-    static ASK_HOOK: Once = Once::new();
-    ASK_HOOK.call_once(|| {
+    static LOAD_LATE_BACKENDS: Once = Once::new();
+    LOAD_LATE_BACKENDS.call_once(|| {
         if let Some(hook) = HOOK.get()
             && local_gpus().is_empty()
             // SAFETY: the hook gives null or a C string.
@@ -201,8 +177,17 @@ pub(super) fn gpus() -> Result<Vec<Device>, String> {
         {
             load_gpu_backends(Path::new(&folder));
         }
+        if local_gpus().is_empty() {
+            load_released_vulkan();
+        }
     });
-    let (gpus, notes) = (local_gpus(), NOTES.lock());
+    let (mut gpus, mut notes) = (local_gpus(), NOTES.lock().clone());
+    gpus.retain(|gpu| {
+        gpu.health()
+            .check()
+            .map_err(|loss| notes.push(loss.to_string()))
+            .is_ok()
+    });
     match (gpus.is_empty(), notes.is_empty()) {
         (false, _) => Ok(gpus),
         (true, true) => Err("no GPU back end is installed".into()),

@@ -8,17 +8,17 @@ use std::sync::Arc;
 use engine::{Decoded, EngineError, NativeError, StatePart};
 
 use crate::cpu_kernels::Use;
+use crate::memory::Promise;
 use crate::{
-    Batch, CacheType, ContextSettings, GraphNode, GraphWatcher, Model, available_memory, cores,
-    guarded, is_exiting, pages, shared, state_layout, sys, with_logged_cause,
+    Batch, ContextSettings, GraphNode, GraphWatcher, Model, cores, guarded, is_exiting, pages,
+    state_layout, sys, with_logged_cause,
 };
 
-#[derive(Debug, Clone, Copy)]
-pub struct ContextShape {
-    /// For all sequences together.
-    pub tokens: usize,
-    pub batch: usize,
-    pub sequences: usize,
+unsafe extern "C" {
+    fn llama_plugin_set_eval_callback(
+        context: *mut sys::llama_context,
+        callback: sys::ggml_backend_sched_eval_callback,
+    );
 }
 
 /// What llama.cpp's callbacks reach while a decode runs.
@@ -34,6 +34,7 @@ pub struct Context {
     raw: NonNull<sys::llama_context>,
     hooks: Box<HookSlot>,
     transposes_values: bool,
+    promises: Vec<Promise>,
     pub model: Arc<Model>,
 }
 
@@ -66,41 +67,11 @@ unsafe extern "C" fn should_abort(slot: *mut c_void) -> bool {
 }
 
 impl Context {
-    /// `adjust` has the last word on the params.
-    pub fn new(
+    /// Whether it fits in memory is the caller's to check.
+    pub(crate) fn with_params(
         model: Arc<Model>,
-        settings: &ContextSettings,
-        shape: ContextShape,
-        adjust: impl FnOnce(&mut sys::llama_context_params),
+        mut params: sys::llama_context_params,
     ) -> Result<Self, EngineError> {
-        let backend = &settings.backend;
-        let threads = backend.threads();
-        // SAFETY: the call has no preconditions.
-        let mut params = unsafe { sys::llama_context_default_params() };
-        params.n_ctx = u32::try_from(shape.tokens).unwrap_or(u32::MAX / 2);
-        params.n_batch = shape.batch as u32;
-        params.n_ubatch = shape.batch as u32;
-        params.n_seq_max = shape.sequences as u32;
-        params.n_threads = threads as i32;
-        params.n_threads_batch = cores::threads_or(backend.threads_batch, threads) as i32;
-        params.type_k = backend.cache_type_k.ggml_type();
-        params.type_v = backend.cache_type_v.ggml_type();
-        params.swa_full = false;
-        params.no_perf = true;
-        params.flash_attn_type = match backend.flash_attention {
-            Some(true) => sys::LLAMA_FLASH_ATTN_TYPE_ENABLED,
-            // ggml's is slower on a CPU, but a quantized V cache cannot do without it.
-            None if !model.devices.is_empty()
-                || backend.cache_type_v.is_quantized()
-                || has_own_attention(&model, &params) =>
-            {
-                sys::LLAMA_FLASH_ATTN_TYPE_AUTO
-            }
-            _ => sys::LLAMA_FLASH_ATTN_TYPE_DISABLED,
-        };
-        adjust(&mut params);
-        check_memory(&model, &params, shape)?;
-
         // llama.cpp turns flash attention off for Grok.
         let transposes_values = params.flash_attn_type == sys::LLAMA_FLASH_ATTN_TYPE_DISABLED
             || model.architecture() == "grok";
@@ -117,19 +88,29 @@ impl Context {
         // SAFETY: the context will own the model and the hooks that `params` points to.
         let raw = with_logged_cause(|| unsafe {
             guarded!(sys::llama_init_from_model(model.as_ptr(), params)).map(NonNull::new)
-        })
-        .map_err(EngineError::Context)?;
-        let mut context = Self {
+        });
+        let context = raw.map(|raw| Self {
             raw,
             hooks,
             transposes_values,
-            model,
-        };
-        context.apply_adapters(settings)?;
+            promises: Vec::new(),
+            model: model.clone(),
+        });
+        let context = model.checked(context).map_err(EngineError::Context)?;
+        context.watch_graphs(false);
         Ok(context)
     }
 
-    fn apply_adapters(&mut self, settings: &ContextSettings) -> Result<(), EngineError> {
+    /// With a callback, ggml waits for a device after each part of a graph, and sends an RPC server
+    /// the whole graph for each token. On the CPU it costs nothing, and stays.
+    fn watch_graphs(&self, is_watched: bool) {
+        if !self.model.devices.is_empty() {
+            // SAFETY: the context is alive, and holds the slot that the callback gets.
+            unsafe { llama_plugin_set_eval_callback(self.as_ptr(), is_watched.then_some(on_node)) };
+        }
+    }
+
+    pub(crate) fn apply_adapters(&mut self, settings: &ContextSettings) -> Result<(), EngineError> {
         let adapters = settings
             .lora
             .iter()
@@ -167,7 +148,9 @@ impl Context {
             unsafe {
                 if sys::ggml_backend_buffer_is_host(buffer) {
                     let size = sys::ggml_backend_buffer_get_size(buffer);
-                    pages::release(sys::ggml_backend_buffer_get_base(buffer).cast(), size);
+                    let start = sys::ggml_backend_buffer_get_base(buffer).cast();
+                    pages::release(start, size);
+                    self.promises.push(Promise::new(start, size));
                 }
             }
         }
@@ -213,7 +196,7 @@ impl Context {
             )));
         }
         cores::expect_rows(batch.row_count());
-        self.with_hooks(watcher, abort, |context| {
+        let decoded = self.with_hooks(watcher, abort, |context| {
             // SAFETY: the context is borrowed, and the batch's arrays outlive the call.
             with_logged_cause(|| unsafe {
                 let status = batch.with_raw(|raw| guarded!(sys::llama_decode(context, raw)))?;
@@ -224,7 +207,8 @@ impl Context {
                     _ => None,
                 })
             })
-        })
+        });
+        self.model.checked(decoded)
     }
 
     /// Runs native code that decodes on this context, with the hooks of [`Self::decode`].
@@ -241,6 +225,7 @@ impl Context {
             }
         }
 
+        self.watch_graphs(watcher.is_some());
         let watcher = watcher.map(|watcher| watcher as &mut dyn GraphWatcher);
         let mut hooks = Hooks { watcher, abort };
         self.hooks.set((&raw mut hooks).cast());
@@ -297,11 +282,26 @@ impl Context {
         usize::try_from(oldest.ok()?).ok()
     }
 
+    pub(crate) fn state_size(
+        &self,
+        sequence: usize,
+        part: StatePart,
+    ) -> Result<usize, NativeError> {
+        // SAFETY: the context is alive, and a bad sequence fails under the guard.
+        unsafe {
+            guarded!(sys::llama_state_seq_get_size_ext(
+                self.as_ptr(),
+                sequence as i32,
+                state_flags(part)
+            ))
+        }
+    }
+
     pub fn read_state(&mut self, sequence: usize, part: StatePart) -> Result<Vec<u8>, NativeError> {
+        let size = self.state_size(sequence, part)?;
         let (context, sequence, flags) = (self.as_ptr(), sequence as i32, state_flags(part));
         // SAFETY: the context is borrowed, and the call is given the size of the buffer.
-        with_logged_cause(|| unsafe {
-            let size = guarded!(sys::llama_state_seq_get_size_ext(context, sequence, flags))?;
+        let state = with_logged_cause(|| unsafe {
             let mut state = vec![0; size];
             let written = guarded!(sys::llama_state_seq_get_data_ext(
                 context,
@@ -311,7 +311,8 @@ impl Context {
                 flags
             ))?;
             Ok((written == size && size > 0).then_some(state))
-        })
+        });
+        self.model.checked(state)
     }
 
     /// After an error, the sequence must be forgotten.
@@ -339,13 +340,6 @@ impl Context {
     }
 }
 
-fn has_own_attention(model: &Model, params: &sys::llama_context_params) -> bool {
-    let mut caches = [params.type_k, params.type_v]
-        .into_iter()
-        .zip(model.head_sizes());
-    caches.all(|(cache, head_size)| model.kernels.cover_attention(cache, head_size))
-}
-
 fn state_flags(part: StatePart) -> sys::llama_state_seq_flags {
     match part {
         StatePart::Whole => 0,
@@ -355,40 +349,9 @@ fn state_flags(part: StatePart) -> sys::llama_state_seq_flags {
 
 impl Drop for Context {
     fn drop(&mut self) {
-        // SAFETY: this is the only owner.
-        let _ = unsafe { guarded!(sys::llama_free(self.as_ptr())) };
-    }
-}
-
-/// Linux grants any allocation, and kills the process when llama.cpp then fills it.
-fn check_memory(
-    model: &Model,
-    params: &sys::llama_context_params,
-    shape: ContextShape,
-) -> Result<(), EngineError> {
-    let widest = [params.type_k, params.type_v].contains(&CacheType::F32.ggml_type());
-    let cache = model.max_kv_bytes_per_token() * if widest { 2 } else { 1 };
-    // SAFETY: the model is alive.
-    let heads = unsafe { sys::llama_model_n_head(model.as_ptr()) }.max(1) as u64;
-    let attention = u64::from(params.n_ubatch) * heads * 8;
-    let upper_bound = (shape.tokens as u64).saturating_mul(cache + attention);
-    let fits = |bytes: u64| available_memory().is_none_or(|available| bytes < available);
-    if fits(upper_bound) {
-        return Ok(());
-    }
-    shared::release_unused();
-    // The dry run's own bookkeeping grows with the context, so a hopeless one is not measured.
-    let needed = if fits(upper_bound / 256) {
-        model.host_bytes_for(params).unwrap_or(upper_bound)
-    } else {
-        upper_bound
-    };
-    if fits(needed) {
-        Ok(())
-    } else {
-        Err(EngineError::OutOfMemory {
-            needed_mib: needed >> 20,
-            available_mib: available_memory().unwrap_or(0) >> 20,
-        })
+        if self.model.can_be_freed() {
+            // SAFETY: this is the only owner.
+            let _ = unsafe { guarded!(sys::llama_free(self.as_ptr())) };
+        }
     }
 }

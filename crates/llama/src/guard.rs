@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char, c_void};
 use std::sync::Once;
 
-use engine::{Health, NativeError};
+use engine::NativeError;
 
 use crate::exit::RUNNING_CALLS;
 use crate::{cores, owned_text};
@@ -15,7 +15,7 @@ unsafe extern "C" {
         data: *mut c_void,
         error: *mut c_char,
         capacity: usize,
-    ) -> bool;
+    );
 }
 
 /// `guarded!(function(arguments))` calls an `extern "C"` function of llama.cpp or of our shims,
@@ -102,10 +102,7 @@ unsafe extern "C" fn on_stray_abort(message: *const c_char) {
     // SAFETY: ggml passes a C string.
     let message = unsafe { owned_text(message) }.unwrap_or_default();
     tracing::error!("{message}");
-    if message.contains("ggml-rpc") {
-        let cause = "an RPC server died or broke the protocol; restart the host to use RPC again";
-        Health::of_rpc().lose(cause.to_owned());
-    } else if let Some(health) = cores::holder() {
+    if let Some(health) = cores::holder() {
         health.lose(message);
     }
     cores::release_if_lost();

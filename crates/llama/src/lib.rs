@@ -5,14 +5,14 @@
 //!
 //! ```no_run
 //! use engine::{Event, Generation, Goal, Interrupt, Owner, Request};
-//! use llama::{BackendSettings, ContextSettings, Generator, Model, ModelRequest, Sampling};
+//! use llama::{BackendSettings, Blueprint, Companions, ContextSettings, DEFAULT_RPC_TIMEOUT, Kernels, Sampling};
 //!
 //! let backend = BackendSettings::default();
-//! let path = "model.gguf".as_ref();
-//! let request = ModelRequest { path, backend: &backend, context_tokens: 512, with_mtp_head: false };
-//! let model = Model::shared(&request)?;
 //! let settings = ContextSettings { context_size: 512, batch_size: 512, backend, lora: Vec::new() };
-//! let generator = Generator::shared(&model, &settings, None)?;
+//! let (path, kernels) = ("model.gguf".into(), Kernels::Auto);
+//! let blueprint = Blueprint { path, settings, kernels, rpc_timeout: DEFAULT_RPC_TIMEOUT };
+//! let generator = blueprint.generator(&Companions::default())?;
+//! let model = &generator.model;
 //!
 //! let prompt = model.vocab.tokenize_plain("The sea is", true)?.into();
 //! let sampler = generator.sampler(&Sampling::default(), None, &prompt, 16)?;
@@ -30,12 +30,16 @@
 mod backends;
 mod batch;
 mod blocks;
+mod blueprint;
 mod compat;
 mod context;
+mod context_params;
 pub mod cores;
 mod cpu_kernels;
+mod device;
 mod encoder;
 mod exit;
+mod forecast;
 mod generator;
 mod graph;
 mod guard;
@@ -46,21 +50,28 @@ mod model;
 mod pages;
 mod pieces;
 mod placement;
+mod plan;
 mod projector;
 mod settings;
 pub mod shared;
+mod spec;
+mod standalone;
 mod state_layout;
 mod strings;
 mod vocab;
 
-pub use backends::{BackendHook, Device, cpu_variant, describe_machine, set_backend_hook};
+pub use backends::{BackendHook, cpu_variant, describe_machine, set_backend_hook};
 pub use batch::Batch;
 pub use blocks::{Blocks, Selection};
-pub use context::{Context, ContextShape};
+pub use blueprint::{Blueprint, DEFAULT_RPC_TIMEOUT};
+pub use context::Context;
+pub use context_params::ContextShape;
 pub use cpu_kernels::Kernels;
+pub use device::Device;
 pub use encoder::{Encoder, Framed, Framer, check_length};
 pub use exit::{is_exiting, stop_calls_at_exit};
-pub use generator::{DrafterKind, DrafterRequest, Generator, Sampling};
+pub use forecast::Forecast;
+pub use generator::{Companions, DrafterKind, DrafterRequest, Generator, Sampling};
 pub use graph::{GraphNode, GraphWatcher};
 pub use guard::Guardable;
 use guard::guarded;
@@ -68,10 +79,12 @@ pub use huge_pages::WeightBuffers;
 pub use llama_cpp_sys_4 as sys;
 pub use log::with_logged_cause;
 pub use memory::available_memory;
-pub use model::{Model, ModelRequest};
-pub use projector::{MediaChunk, MediaPart, Projector};
+pub use model::Model;
+pub use plan::MemoryPlan;
+pub use projector::{ImageLimits, MediaChunk, MediaPart, Projector};
 pub use settings::{
     BackendSettings, CacheType, ContextSettings, GpuOffload, Numa, NumaStrategy, OffloadMode,
 };
+pub use standalone::ModelRequest;
 pub use strings::{c_path, owned_text};
 pub use vocab::Vocab;

@@ -7,6 +7,7 @@ use engine::NativeError;
 
 use crate::{owned_text, sys};
 
+pub const NO_REASON: &str = "llama.cpp gave no reason";
 const MAX_CAUSES: usize = 3;
 
 thread_local! {
@@ -43,7 +44,7 @@ pub fn with_logged_cause<T>(
     let causes = CAUSES.take().unwrap_or_default();
     result?.ok_or_else(|| {
         if causes.is_empty() {
-            NativeError("llama.cpp gave no reason".into())
+            NativeError(NO_REASON.into())
         } else {
             NativeError(causes.join("; "))
         }

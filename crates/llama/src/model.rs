@@ -1,46 +1,24 @@
 //! A loaded model, shared by every node that names its file.
 
 use std::collections::HashMap;
-use std::ffi::{CString, c_void};
+use std::ffi::CString;
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
-use std::sync::{Arc, Once};
-use std::time::Duration;
+use std::sync::Arc;
 
-use engine::{EngineError, Health, MemoryKind};
+use engine::{EngineError, Health, MemoryKind, NativeError};
 use files::GgufRole;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
-use crate::cpu_kernels::Use;
-use crate::placement::{PlacedParams, Placement};
+use crate::cores::{self, Lane, Policy, Turn};
+use crate::spec::{ModelSpec, RawModel};
 use crate::{
-    BackendSettings, Device, Kernels, Vocab, c_path, cpu_variant, guarded, is_exiting, owned_text,
-    shared, sys, with_logged_cause,
+    Device, Kernels, Vocab, c_path, guarded, memory, owned_text, shared, sys, with_logged_cause,
 };
 
-/// Measuring and fitting swap llama.cpp's global logger, so they run one at a time.
-fn measure_alone() -> Option<MutexGuard<'static, ()>> {
-    static MEASURING: Mutex<()> = Mutex::new(());
-    loop {
-        let alone = MEASURING.try_lock_for(Duration::from_secs(1));
-        // A thread whose RPC server died never gives the lock back.
-        if alone.is_some() || Health::of_rpc().check().is_err() {
-            return alone;
-        }
-    }
-}
-
-pub struct ModelRequest<'a> {
-    pub path: &'a Path,
-    pub backend: &'a BackendSettings,
-    /// The cache that automatic offload leaves room for.
-    pub context_tokens: u32,
-    pub with_mtp_head: bool,
-}
-
 pub struct Model {
-    raw: NonNull<sys::llama_model>,
-    placed: PlacedParams,
+    raw: RawModel,
+    pub(crate) spec: ModelSpec,
     /// llama.cpp frees these with the model.
     adapters: Mutex<HashMap<String, NonNull<sys::llama_adapter_lora>>>,
     pub vocab: Vocab,
@@ -58,102 +36,93 @@ unsafe impl Send for Model {}
 unsafe impl Sync for Model {}
 
 impl Model {
-    /// Loads the model, or finds it loaded.
-    pub fn shared(request: &ModelRequest) -> Result<Arc<Self>, EngineError> {
-        Self::shared_with(request, Kernels::Auto)
-    }
-
-    /// As [`Self::shared`]. The kernels decide the weights' layout, so they belong to a model.
-    pub fn shared_with(request: &ModelRequest, kernels: Kernels) -> Result<Arc<Self>, EngineError> {
-        cpu_variant()?;
-        files::inspect_gguf(request.path, GgufRole::Model)?;
-        let backend = request.backend;
-        let placement = Placement::choose(backend)?;
-        let key = format!(
-            "model {} {placement:?} {} {:?}",
-            shared::file_key(request.path),
-            kernels.name(),
-            (backend.use_mmap, backend.use_mlock, request.with_mtp_head),
-        );
+    /// Finds the model loaded, or loads it as `place` decides.
+    pub(crate) fn find_or_load(
+        spec: &ModelSpec,
+        place: impl FnOnce() -> Result<ModelSpec, EngineError>,
+    ) -> Result<Arc<Self>, EngineError> {
+        let key = spec.key();
         let model = shared::get_or_build(&key, || {
-            Self::load(request, placement, kernels, key.clone())
+            let _alone = memory::allocate_alone();
+            let spec = place()?;
+            let model = Self::new(spec.load()?, spec, key.clone());
+            if model.vocab.can_tokenize() {
+                Ok(model)
+            } else {
+                Err(EngineError::load(&model.path, "it has no tokenizer"))
+            }
         })?;
         model.health.check()?;
         Ok(model)
     }
 
-    fn load(
-        request: &ModelRequest,
-        placement: Placement,
-        kernels: Kernels,
-        key: String,
-    ) -> Result<Self, EngineError> {
-        unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
-            !is_exiting()
-        }
+    /// For dry runs. It has neither weights nor a tokenizer.
+    pub(crate) fn outline(spec: ModelSpec) -> Result<Arc<Self>, EngineError> {
+        Ok(Arc::new(Self::new(
+            spec.load_outline()?,
+            spec,
+            String::new(),
+        )))
+    }
 
-        let backend = request.backend;
-        if let Some(strategy) = backend.numa.strategy() {
-            static NUMA: Once = Once::new();
-            // SAFETY: it runs once, before the load that asked for it.
-            NUMA.call_once(|| drop(unsafe { guarded!(sys::llama_numa_init(strategy)) }));
-        }
-        if !placement.devices.is_empty() {
-            shared::release_unused();
-        }
-        // SAFETY: the call has no preconditions.
-        let mut params = unsafe { sys::llama_model_default_params() };
-        params.load_mtp = request.with_mtp_head;
-        params.progress_callback = Some(keep_loading);
-        params.load_mode = match (backend.use_mmap, backend.use_mlock) {
-            (true, false) => sys::LLAMA_LOAD_MODE_MMAP,
-            (true, true) => sys::LLAMA_LOAD_MODE_MMAP_MLOCK,
-            (false, true) => sys::LLAMA_LOAD_MODE_MLOCK,
-            (false, false) => sys::LLAMA_LOAD_MODE_NONE,
-        };
-        let path = c_path(request.path)?;
-        let placed = {
-            let _alone = measure_alone();
-            placement.apply(params, &path, request.context_tokens)?
-        };
-        tracing::info!("loading {}", request.path.display());
-        let _using = Use {
-            is_enabled: kernels.are_ours(),
-            releases_source: backend.use_mmap && !backend.use_mlock,
-        }
-        .on_this_thread();
-        // SAFETY: the path outlives the call, and the model will own what the params point to.
-        let raw = with_logged_cause(|| unsafe {
-            guarded!(sys::llama_model_load_from_file(
-                path.as_ptr(),
-                placed.params
-            ))
-            .map(NonNull::new)
-        })
-        .map_err(|cause| EngineError::load(request.path, cause))?;
-
-        let uses_rpc = !backend.rpc_servers.is_empty() && !placement.devices.is_empty();
-        let model = Self {
-            raw,
-            placed,
+    fn new(raw: RawModel, spec: ModelSpec, key: String) -> Self {
+        Self {
             adapters: Mutex::default(),
             // SAFETY: the vocabulary is a field of its model.
-            vocab: unsafe { Vocab::of(raw.as_ptr()) },
-            path: request.path.to_owned(),
+            vocab: unsafe { Vocab::of(raw.pointer.as_ptr()) },
+            path: spec.path.clone(),
             key,
-            kernels,
-            devices: placement.devices,
-            health: uses_rpc.then(Health::of_rpc).unwrap_or_default(),
-        };
-        if model.vocab.can_tokenize() {
-            Ok(model)
-        } else {
-            Err(EngineError::load(request.path, "it has no tokenizer"))
+            kernels: spec.kernels,
+            devices: spec.placement.devices.clone(),
+            health: Arc::new(spec.placement.health()),
+            raw,
+            spec,
         }
     }
 
     pub fn as_ptr(&self) -> *mut sys::llama_model {
-        self.raw.as_ptr()
+        self.raw.pointer.as_ptr()
+    }
+
+    /// The result of a call, unless a device was lost. A lost RPC server gives zeros, and no error.
+    pub(crate) fn checked<T>(&self, result: Result<T, NativeError>) -> Result<T, NativeError> {
+        if result.is_err() {
+            self.spec.placement.local_gpus().for_each(Device::diagnose);
+        }
+        self.health
+            .check()
+            .map_err(|loss| NativeError(loss.to_string()))?;
+        result
+    }
+
+    /// What is on a lost GPU is leaked, since freeing it waits for that GPU.
+    pub(crate) fn can_be_freed(&self) -> bool {
+        self.spec
+            .placement
+            .local_gpus()
+            .all(|gpu| gpu.health().check().is_ok())
+    }
+
+    pub(crate) fn lane(&self) -> Lane {
+        if self
+            .spec
+            .placement
+            .leaves_nothing_on_the_cpu(self.layer_count())
+        {
+            Lane::Devices
+        } else {
+            Lane::Cores
+        }
+    }
+
+    pub(crate) fn wait_for_turn(&self) -> Turn {
+        cores::wait_with_policy(
+            &self.health,
+            Policy {
+                lane: self.lane(),
+                ..Policy::default()
+            },
+        )
     }
 
     pub fn layer_count(&self) -> usize {
@@ -167,8 +136,7 @@ impl Model {
     }
 
     pub fn offloaded_layers(&self) -> usize {
-        usize::try_from(self.placed.params.n_gpu_layers)
-            .map_or(self.layer_count(), |count| count.min(self.layer_count()))
+        self.spec.placement.offloaded(self.layer_count())
     }
 
     pub fn metadata(&self, key: &str) -> Option<String> {
@@ -274,32 +242,6 @@ impl Model {
         self.layer_count() as u64 * kv_heads * per_head * 2
     }
 
-    /// The host memory that a context would take, from a dry run that allocates nothing.
-    pub(super) fn host_bytes_for(&self, params: &sys::llama_context_params) -> Option<u64> {
-        let path = c_path(&self.path).ok()?;
-        let mut entries =
-            // SAFETY: all zeroes is a valid value of this C struct.
-            [unsafe { std::mem::zeroed::<sys::common_device_memory_flat_entry>() }; 32];
-        let (mut layers, mut trained, mut experts) = (0, 0, 0);
-        let _alone = measure_alone();
-        // SAFETY: all pointers outlive the call, which is given the number of entries.
-        let count = unsafe {
-            guarded!(sys::common_device_memory_collect(
-                path.as_ptr(),
-                &raw const self.placed.params,
-                std::ptr::from_ref(params),
-                sys::GGML_LOG_LEVEL_ERROR,
-                entries.as_mut_ptr(),
-                entries.len(),
-                &raw mut layers,
-                &raw mut trained,
-                &raw mut experts,
-            ))
-        };
-        let host = entries.get(count.ok()?.checked_sub(1)?)?;
-        Some((host.context + host.compute) as u64)
-    }
-
     pub(super) fn adapter(&self, path: &Path) -> Result<*mut sys::llama_adapter_lora, EngineError> {
         files::inspect_gguf(path, GgufRole::Adapter)?;
         let mut adapters = self.adapters.lock();
@@ -320,7 +262,9 @@ impl Model {
 
 impl Drop for Model {
     fn drop(&mut self) {
-        // SAFETY: this is the only owner.
-        let _ = unsafe { guarded!(sys::llama_model_free(self.as_ptr())) };
+        if self.can_be_freed() {
+            // SAFETY: this is the only owner.
+            let _ = unsafe { guarded!(sys::llama_model_free(self.as_ptr())) };
+        }
     }
 }

@@ -1,4 +1,28 @@
-//! Advice to the kernel about pages of memory.
+//! Advice to the kernel about pages of memory, and questions to it.
+
+use std::ops::Range;
+
+/// How much of a range is not resident, where the kernel tells.
+pub fn absent_bytes(addresses: &Range<usize>) -> usize {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call reads no memory, and writes one byte for each page.
+    unsafe {
+        let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
+        let start = addresses.start.next_multiple_of(page);
+        let mut states = vec![0; addresses.end.saturating_sub(start) / page];
+        if libc::mincore(
+            std::ptr::without_provenance_mut(start),
+            states.len() * page,
+            states.as_mut_ptr(),
+        ) == 0
+        {
+            return states.iter().filter(|&&state| state & 1 == 0).count() * page;
+        }
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = addresses;
+    0
+}
 
 /// Gives pages back to the kernel. They come back as zeros, or from the file that they map.
 ///

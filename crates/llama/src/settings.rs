@@ -70,8 +70,9 @@ impl BackendSettings {
         self.threads.is_some_and(|count| count > 0)
     }
 
-    pub(crate) fn core_policy(&self) -> cores::Policy {
+    pub(crate) fn core_policy(&self, lane: cores::Lane) -> cores::Policy {
         cores::Policy {
+            lane,
             has_fixed_threads: self.has_fixed_threads(),
             is_background: None,
         }

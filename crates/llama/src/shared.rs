@@ -8,7 +8,7 @@ use std::path::Path;
 use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
 
-use engine::{EngineError, Health};
+use engine::EngineError;
 use parking_lot::Mutex;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
@@ -88,16 +88,16 @@ fn release_unused_for(time: Duration) -> bool {
             unused && entry.last_used.elapsed() >= time
         })
         .collect();
-    if expired.is_empty() {
-        return false;
-    }
-    // Freeing a model on a dead RPC server never returns.
-    Health::of_rpc().wait_unless_lost(|| drop(expired));
-    true
+    !expired.is_empty()
 }
 
 /// The same for every path to one file, and different once the file is replaced.
 pub fn file_key(path: &Path) -> String {
+    format!("{} {}", lasting_file_key(path), files::file_version(path))
+}
+
+/// For saved caches, which must outlive a restore from a backup: it goes by size and time alone.
+pub(crate) fn lasting_file_key(path: &Path) -> String {
     let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let version = std::fs::metadata(path).map(|file| (file.len(), file.modified().ok()));
     format!("{real:?} {:?}", version.ok())

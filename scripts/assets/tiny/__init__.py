@@ -25,5 +25,6 @@ TINY_MODELS: dict[str, Callable[[], GgufFile]] = {
     "tiny-projected": encoders.projected,
     "tiny-reranker": encoders.reranker,
     "tiny-vision-mmproj": projectors.vision,
+    "tiny-any-size-mmproj": projectors.any_size_vision,
     "tiny-audio-mmproj": projectors.audio,
 }

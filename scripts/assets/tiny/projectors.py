@@ -35,6 +35,25 @@ def vision() -> GgufFile:
     return _projector("vision", "gemma3", shape, tensors | _encoder(weights, "v"))
 
 
+def any_size_vision() -> GgufFile:
+    """Pixtral's projector: an image keeps its size, and each patch becomes an embedding."""
+    weights = Weights("any-size")
+    patches = weights.matrix(ENCODER_WIDTH, 3 * PATCH_SIZE**2)
+    tensors = {
+        "v.patch_embd.weight": patches.reshape(ENCODER_WIDTH, 3, PATCH_SIZE, PATCH_SIZE),
+        "v.token_embd.img_break": weights.normal(WIDTH),
+        "mm.1.weight": weights.matrix(WIDTH, ENCODER_WIDTH),
+        "mm.2.weight": weights.matrix(WIDTH, WIDTH),
+    }
+    shape = {
+        "image_size": IMAGE_SIZE,
+        "patch_size": PATCH_SIZE,
+        "image_mean": [0.5] * 3,
+        "image_std": [0.5] * 3,
+    }
+    return _projector("vision", "pixtral", shape, tensors | _encoder(weights, "v"))
+
+
 def audio() -> GgufFile:
     """Ultravox's projector on a Whisper encoder: each 30 s at 16 kHz become 150 embeddings."""
     weights = Weights("audio")

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use chat::{Ending, Message, RenderRequest};
 use engine::Interrupt;
 use engine::encoding::{Request, Source, Text};
-use llama::{Encoder, check_length};
+use llama::{Encoder, Forecast, MemoryPlan, check_length};
 use ndarray::{Array2, Axis};
 use serde_json::{Map, Value, json};
 
@@ -46,8 +46,7 @@ impl Node for ActivationNode {
     }
 
     fn start(params: &Self::Params) -> Result<Self, NodeError> {
-        let loaded = params.common.load(DEFAULT_CONTEXT_SIZE, false)?;
-        let encoder = Encoder::shared(&loaded.model, &loaded.settings, false)?;
+        let (loaded, encoder) = params.common.start_encoder(DEFAULT_CONTEXT_SIZE, false)?;
         let block = |&layer| encoder.blocks.hookable_layer(&loaded.model, layer);
         let blocks: Result<_, _> = params.layers.iter().map(block).collect();
         let node = Self {
@@ -68,6 +67,9 @@ impl Node for ActivationNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
+        if self.loaded.has_lost_a_device() {
+            *self = Self::start(&self.params)?;
+        }
         let input = if self.params.common.text_commands {
             input.with_text_commands()
         } else {
@@ -87,6 +89,13 @@ impl Node for ActivationNode {
 }
 
 impl ActivationNode {
+    pub(super) fn plan(
+        params: &ActivationParams,
+        forecast: &mut Forecast,
+    ) -> Result<MemoryPlan, NodeError> {
+        Ok(forecast.add_encoder(&params.common.blueprint(DEFAULT_CONTEXT_SIZE)?, false)?)
+    }
+
     fn system_prompt(&self) -> Option<&str> {
         (self.params.system_prompt.as_deref()).filter(|text| !text.is_empty())
     }

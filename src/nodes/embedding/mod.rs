@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use engine::encoding::{Pooling, Request, Source, Text};
 use engine::{EngineError, Interrupt};
-use llama::{Encoder, Framed, Framer, check_length};
+use llama::{Encoder, Forecast, Framed, Framer, MemoryPlan, check_length};
 use ndarray::{Array2, s};
 use serde_json::{Map, Value, json};
 
@@ -18,10 +18,11 @@ use super::prompting::check_bytes;
 use super::tensor::Tensor;
 use super::{Node, NodeError};
 use crate::nodes::ErrorCode;
-use params::{EmbeddingInput, EmbeddingParams, EmbeddingPooling, Overflow};
+use params::{Document, EmbeddingInput, EmbeddingParams, EmbeddingPooling, OneOrMany, Overflow};
 
 const DEFAULT_CONTEXT_SIZE: usize = 512;
-const INPUTS: &str = "Text, or Json with `text`, `prompt`, `texts`, or `query` and `documents`";
+const INPUTS: &str =
+    "Text, or Json with `text`, `prompt`, `texts`, `input`, or `query` and `documents`";
 
 pub struct EmbeddingNode {
     params: EmbeddingParams,
@@ -49,9 +50,9 @@ impl Node for EmbeddingNode {
     }
 
     fn start(params: &Self::Params) -> Result<Self, NodeError> {
-        let loaded = params.common.load(DEFAULT_CONTEXT_SIZE, false)?;
-        let as_reranker = params.pooling == Some(EmbeddingPooling::Rank);
-        let encoder = Encoder::shared(&loaded.model, &loaded.settings, as_reranker)?;
+        let (loaded, encoder) = params
+            .common
+            .start_encoder(DEFAULT_CONTEXT_SIZE, params.as_reranker())?;
         let width = encoder.width_of(Source::Embedding);
         let dimensions = params.dimensions.map_or(width, |count| count as usize);
         if dimensions > width && !encoder.reranks {
@@ -75,6 +76,9 @@ impl Node for EmbeddingNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
+        if self.loaded.has_lost_a_device() {
+            *self = Self::start(&self.params)?;
+        }
         let input = if self.params.common.text_commands {
             input.with_text_commands()
         } else {
@@ -92,18 +96,35 @@ impl Node for EmbeddingNode {
 }
 
 impl EmbeddingNode {
+    pub(super) fn plan(
+        params: &EmbeddingParams,
+        forecast: &mut Forecast,
+    ) -> Result<MemoryPlan, NodeError> {
+        Ok(forecast.add_encoder(
+            &params.common.blueprint(DEFAULT_CONTEXT_SIZE)?,
+            params.as_reranker(),
+        )?)
+    }
+
     fn answer(&self, input: Map<String, Value>, interrupt: &Interrupt) -> Result<Frame, NodeError> {
         let input: EmbeddingInput = parse_input(input)?;
         if let (Some(query), Some(documents)) = (&input.query, &input.documents) {
-            self.rerank(query, documents, interrupt)
-        } else if let Some(texts) = &input.texts {
-            let texts = each_text("texts", texts, |text| self.single(text))?;
-            let shape = vec![texts.len(), self.dimensions];
-            self.embed(texts, shape, interrupt)
-        } else if let Some(text) = input.text.or(input.prompt) {
-            self.embed_one(&text, interrupt)
-        } else {
-            Err(Input::Json(Map::new()).refuse(INPUTS))
+            return self.rerank(query, documents, input.top_n, interrupt);
+        }
+        let texts = (input.texts.map(|texts| ("texts", OneOrMany::Many(texts))))
+            .or(input
+                .text
+                .or(input.prompt)
+                .map(|text| ("text", OneOrMany::One(text))))
+            .or(input.input.map(|texts| ("input", texts)));
+        match texts {
+            Some((_, OneOrMany::One(text))) => self.embed_one(&text, interrupt),
+            Some((name, OneOrMany::Many(texts))) => {
+                let texts = each_text(name, &texts, |text| self.single(text))?;
+                let shape = vec![texts.len(), self.dimensions];
+                self.embed(texts, shape, interrupt)
+            }
+            None => Err(Input::Json(Map::new()).refuse(INPUTS)),
         }
     }
 
@@ -214,7 +235,8 @@ impl EmbeddingNode {
     fn rerank(
         &self,
         query: &str,
-        documents: &[String],
+        documents: &[Document],
+        top_n: Option<u64>,
         interrupt: &Interrupt,
     ) -> Result<Frame, NodeError> {
         if !self.encoder.reranks {
@@ -229,13 +251,34 @@ impl EmbeddingNode {
             self.check_bytes(document)?;
             self.fit(self.framer.pair(query, document)?)
         };
-        let pairs = each_text("documents", documents, pair)?;
+        // A search may find an empty page, which then scores like any other.
+        let pairs = documents.iter().enumerate().map(|(index, document)| {
+            pair(document.text()).map_err(|error| error.about(&format!("documents[{index}]")))
+        });
+        let pairs = pairs.collect::<Result<_, NodeError>>()?;
         let encoded = self.encode(pairs, Source::Score, interrupt)?;
         // A document is as relevant as its best part.
-        let best = |parts: Range<usize>| parts.map(|part| encoded.rows[[part, 0]]).reduce(f32::max);
+        let best = |parts: Range<usize>| {
+            parts
+                .map(|part| encoded.rows[[part, 0]])
+                .fold(f32::MIN, f32::max)
+        };
         let scores: Vec<_> = encoded.parts_of_texts.iter().cloned().map(best).collect();
         let tokens: usize = encoded.token_counts.iter().sum();
-        let reply = json!({"kind": "rerank", "scores": scores, "tokens": tokens});
-        Ok(Frame::Json(reply))
+        let results = best_first(&scores, top_n);
+        Ok(Frame::Json(
+            json!({"kind": "rerank", "scores": scores, "results": results, "tokens": tokens}),
+        ))
     }
+}
+
+/// Equal scores keep the documents' order.
+fn best_first(scores: &[f32], top_n: Option<u64>) -> Vec<Value> {
+    let mut ranked: Vec<_> = scores.iter().enumerate().collect();
+    ranked.sort_by(|a, b| b.1.total_cmp(a.1));
+    (ranked
+        .into_iter()
+        .take(top_n.map_or(usize::MAX, |count| count as usize)))
+    .map(|(index, score)| json!({"index": index, "relevance_score": score}))
+    .collect()
 }

@@ -2,6 +2,7 @@
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::nodes::common::CommonParams;
 use crate::nodes::encoding::yes;
@@ -25,6 +26,12 @@ pub struct EmbeddingParams {
     /// What happens to a text that is longer than `context_size`.
     #[serde(default)]
     pub overflow: Overflow,
+}
+
+impl EmbeddingParams {
+    pub(super) fn as_reranker(&self) -> bool {
+        self.pooling == Some(EmbeddingPooling::Rank)
+    }
 }
 
 /// Metadata spells these as they are written here.
@@ -52,6 +59,35 @@ pub struct EmbeddingInput {
     pub text: Option<String>,
     pub prompt: Option<String>,
     pub texts: Option<Vec<String>>,
+    /// OpenAI's name for `text` or `texts`.
+    pub input: Option<OneOrMany>,
     pub query: Option<String>,
-    pub documents: Option<Vec<String>>,
+    pub documents: Option<Vec<Document>>,
+    pub top_n: Option<u64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum OneOrMany {
+    One(String),
+    Many(Vec<String>),
+}
+
+/// An object's other keys, such as an id, are the client's own.
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Document {
+    Text(String),
+    Object {
+        text: String,
+        #[serde(flatten)]
+        _rest: Map<String, Value>,
+    },
+}
+
+impl Document {
+    pub fn text(&self) -> &str {
+        let (Self::Text(text) | Self::Object { text, .. }) = self;
+        text
+    }
 }

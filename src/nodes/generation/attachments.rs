@@ -1,13 +1,13 @@
 //! The images and audio of a conversation: those in its history, and those waiting for a turn.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use chat::{ChatError, MEDIA_MARKER, Message};
 use files::media::Media;
-use llama::{MediaPart, Projector};
+use llama::MediaPart;
 use serde_json::{Value, json};
 
+use super::media_reader::MediaReader;
 use crate::nodes::frames::{MediaFrame, MediaKind};
 use crate::nodes::{ErrorCode, NodeError};
 
@@ -22,7 +22,7 @@ pub struct Item {
 }
 
 pub struct Attachments {
-    projector: Option<Arc<Projector>>,
+    reader: Option<MediaReader>,
     items: HashMap<String, Item>,
     pending: Vec<Media>,
     pending_images: usize,
@@ -36,9 +36,9 @@ pub struct Attachments {
 }
 
 impl Attachments {
-    pub fn new(projector: Option<Arc<Projector>>) -> Self {
+    pub fn new(reader: Option<MediaReader>) -> Self {
         Self {
-            projector,
+            reader,
             items: HashMap::new(),
             pending: Vec::new(),
             pending_images: 0,
@@ -50,17 +50,28 @@ impl Attachments {
         }
     }
 
-    fn projector(&self) -> Result<&Projector, NodeError> {
+    /// Reads all items again, with the projector of another load of the model.
+    pub fn switch_to(&mut self, reader: Option<MediaReader>) -> Result<(), NodeError> {
+        if let Some(reader) = &reader {
+            for item in self.items.values_mut() {
+                item.parts = reader.read(&item.media)?;
+            }
+        }
+        self.reader = reader;
+        Ok(())
+    }
+
+    fn reader(&self) -> Result<&MediaReader, NodeError> {
         let missing = || {
             ErrorCode::NoProjector
                 .error("images, video and audio need a projector; set `mmproj_path`")
         };
-        self.projector.as_deref().ok_or_else(missing)
+        self.reader.as_ref().ok_or_else(missing)
     }
 
     /// Holds a frame for the next turn.
     pub fn receive(&mut self, frame: MediaFrame) -> Result<(), NodeError> {
-        let projector = self.projector()?;
+        let projector = &self.reader()?.projector;
         if frame.kind == MediaKind::Video {
             projector.check(&Media::Image {
                 width: 1,
@@ -131,10 +142,10 @@ impl Attachments {
     }
 
     pub fn clear_pending(&mut self) {
-        let (projector, items) = (self.projector.take(), std::mem::take(&mut self.items));
+        let (reader, items) = (self.reader.take(), std::mem::take(&mut self.items));
         *self = Self {
             items,
-            ..Self::new(projector)
+            ..Self::new(reader)
         };
     }
 
@@ -155,7 +166,7 @@ impl Attachments {
             else {
                 continue;
             };
-            self.projector()?;
+            self.reader()?;
             if ids.len() == MAX_ITEMS {
                 return Err(ErrorCode::TooLarge.error(format!(
                     "a message may hold at most {MAX_ITEMS} media items"
@@ -193,13 +204,7 @@ impl Attachments {
     pub fn insert(&mut self, media: Media) -> Result<String, NodeError> {
         let id = media.id();
         if !self.items.contains_key(&id) {
-            let projector = self.projector()?;
-            projector.check(&media)?;
-            let parts = projector.split(&media).map_err(|error| {
-                ErrorCode::UnusableMedia
-                    .error(error)
-                    .about("the image or clip may be too short or too narrow")
-            })?;
+            let parts = self.reader()?.read(&media)?;
             self.items.insert(id.clone(), Item { media, parts });
         }
         Ok(id)

@@ -3,30 +3,25 @@
 use std::sync::Arc;
 
 use chat::History;
-use engine::{Steering, TapPlan};
-use files::GgufRole;
-use llama::{Generator, Projector};
+use engine::Steering;
 use serde_json::{Map, Value, json};
 
 use super::attachments::Attachments;
 use super::channel;
 use super::command::{self, Command, Overrides};
 use super::foreign::{is_foreign, mistyped_transcript};
-use super::params::{GenerationParams, SpeechText, TapParams};
-use super::planner::Planner;
-use super::prefetch::{Partial, Prefetch};
+use super::params::{GenerationParams, SpeechText};
+use super::prefetch::Partial;
 use super::request::{Ask, Request};
 use super::rules::{Framing, Rules};
 use super::saving::Store;
 use super::session::Session;
-use super::speculation::SpeculativeKind;
+use super::setup::Setup;
 use super::starter::{Starter, UserInput};
-use super::submitter::Submitter;
 use super::transcript::{Listener, Stage, Transcript, Utterance};
 use super::turn::Turn;
-use crate::nodes::common::{DEFAULT_CONTEXT_SIZE, Loaded};
+use crate::nodes::common::Loaded;
 use crate::nodes::frames::{Frame, Input, MediaKind, Output};
-use crate::nodes::prompting::Prompter;
 use crate::nodes::{ErrorCode, Node, NodeError};
 
 /// `render` shows this for each cell of an image or a clip.
@@ -55,43 +50,24 @@ impl Node for GenerationNode {
     }
 
     fn start(params: &Self::Params) -> Result<Self, NodeError> {
-        let speculative = params.speculative.resolve(params.mtp.as_ref())?;
-        let loaded = params.common.load(
-            DEFAULT_CONTEXT_SIZE,
-            speculative.kind == SpeculativeKind::Mtp,
+        let Setup {
+            loaded,
+            starter,
+            media_reader,
+        } = Setup::new(params)?;
+        let rules = Rules::new(
+            params.turn.clone(),
+            params.tools.toolbox()?,
+            &starter.planner.prompter,
         )?;
-        let generator = Generator::shared(
-            &loaded.model,
-            &loaded.settings,
-            speculative.drafter()?.as_ref(),
-        )?;
-        let prompter = Prompter::new(
-            &loaded.model,
-            &params.template,
-            &params.turn.template_kwargs,
-        )?;
-        let projector = params.mmproj_path.as_deref().map(|reference| {
-            let path = files::resolve_gguf(reference, GgufRole::Projector, None)?;
-            Ok::<_, NodeError>(Projector::shared(&loaded.model, &path, &loaded.settings)?)
-        });
-        let taps = (params.activation_tap.as_ref()).map(|tap| tap_plan(tap, &generator));
-        let taps = taps.transpose()?;
-        let rules = Rules::new(params.turn.clone(), params.tools.toolbox()?, &prompter)?;
         let system_prompt = params.system_prompt.clone().unwrap_or_default();
         let mut node = Self {
             params: params.clone(),
             loaded,
             session: Session::new(system_prompt, params.history_turns, Arc::new(rules)),
             listener: Listener::default(),
-            attachments: Attachments::new(projector.transpose()?),
-            starter: Starter {
-                planner: Planner {
-                    prompter,
-                    context_size: generator.queue.info().context_size,
-                },
-                prefetch: Prefetch::new(),
-                submitter: Submitter::new(generator, taps, speculative.drafting()),
-            },
+            attachments: Attachments::new(media_reader),
+            starter,
             steering_report: None,
         };
         node.set_rules(node.session.rules().clone())?;
@@ -119,6 +95,16 @@ impl Node for GenerationNode {
 impl GenerationNode {
     pub(in crate::nodes) fn loaded(&self) -> &Loaded {
         &self.loaded
+    }
+
+    /// Loads the model again if a device under it was lost. The conversation stays.
+    pub(in crate::nodes) fn recover(&mut self) -> Result<(), NodeError> {
+        if self.loaded.has_lost_a_device() {
+            let setup = Setup::new(&self.params)?;
+            self.attachments.switch_to(setup.media_reader)?;
+            (self.loaded, self.starter) = (setup.loaded, setup.starter);
+        }
+        Ok(())
     }
 
     pub(in crate::nodes) fn hookable_layer(&self, layer: i32) -> Result<usize, NodeError> {
@@ -342,8 +328,15 @@ impl GenerationNode {
     }
 
     fn save(&mut self, name: &str, output: &mut Output) -> Result<(), NodeError> {
+        // With no device to compute a cache on, the history is still worth saving.
+        let can_compute = self.recover().is_ok();
         let store = Store::new(self.params.state_dir.as_deref(), &self.loaded, self.slots())?;
-        let export = || (self.starter).export(&self.session, &self.attachments, &output.interrupt);
+        let export = || {
+            if !can_compute {
+                return Ok(None);
+            }
+            (self.starter).export(&self.session, &self.attachments, &output.interrupt)
+        };
         let tokens = store.save(name, &self.session, &self.attachments, export)?;
         output.json(json!({"kind": "saved", "name": name, "cached_tokens": tokens}));
         Ok(())
@@ -434,22 +427,9 @@ impl GenerationNode {
         output: &mut Output,
         work: impl FnOnce(&mut Self, &mut Output) -> Result<(), NodeError>,
     ) {
-        if let Err(error) = work(self, output) {
+        if let Err(error) = self.recover().and_then(|()| work(self, output)) {
             output.error(&error);
         }
         output.send(Frame::EndOfText);
     }
-}
-
-fn tap_plan(params: &TapParams, generator: &Generator) -> Result<TapPlan, NodeError> {
-    let layers = params
-        .layers
-        .as_deref()
-        .unwrap_or(std::slice::from_ref(&params.layer));
-    let blocks = layers.iter().map(|&layer| generator.hookable_layer(layer));
-    Ok(TapPlan {
-        blocks: (blocks.collect::<Result<_, _>>())
-            .map_err(|error| NodeError::from(error).about("activation_tap"))?,
-        every: params.every_n_tokens as usize,
-    })
 }

@@ -55,6 +55,10 @@ pub struct GenerationParams {
     pub mtp: Option<MtpParams>,
     /// The model's projector for images and audio: a GGUF file or a hub reference.
     pub mmproj_path: Option<String>,
+    /// Larger images are scaled down. By default half of `context_size`, and no more than
+    /// `batch_size` on models that read an image in one batch.
+    #[schemars(range(min = 1))]
+    pub image_max_tokens: Option<u32>,
     /// The folder of the `save` and `load` commands.
     #[schemars(length(min = 1))]
     pub state_dir: Option<String>,

@@ -119,10 +119,12 @@ impl SpeculativeParams {
         let Some(kind) = self.drafter_kind() else {
             return Ok(None);
         };
-        let path = self
-            .draft_model_path
-            .as_deref()
-            .map(|path| files::resolve_model(path, None));
+        let head = match kind {
+            DrafterKind::Draft => None,
+            DrafterKind::Mtp => Some(files::Head::Mtp),
+            DrafterKind::Eagle3 => Some(files::Head::Eagle3),
+        };
+        let path = (self.draft_model_path.as_deref()).map(|path| files::resolve_head(path, head));
         let Drafting { n_max, p_min, .. } = self.drafting();
         Ok(Some(DrafterRequest {
             kind,

@@ -247,6 +247,7 @@ impl SteerNode {
     ) -> Result<Value, NodeError> {
         let input: ExamplesInput = parse_input(input)?;
         let block = self.block_for(&input.label, input.layer)?;
+        self.generation.recover()?;
         let (loaded, pooling) = (self.generation.loaded(), input.pooling.into());
         let (values, _) = measure::direction(loaded, &input.examples, block, pooling, interrupt)?;
         self.register(&input.label, block, values)

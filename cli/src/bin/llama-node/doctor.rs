@@ -1,9 +1,7 @@
 //! `llama-node doctor`: what the plugin finds on this machine, and in a model.
 
-use std::ffi::{CStr, c_char};
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::mem::ManuallyDrop;
 use std::path::Path;
 
 use llama_node::Plugin;
@@ -11,6 +9,7 @@ use serde_json::{Value, json};
 
 use crate::error::{CliError, Result};
 use crate::model::{EMBEDDING, GENERATION, Params, info};
+use crate::{plan, reports};
 
 const GIBIBYTE: f64 = (1u64 << 30) as f64;
 
@@ -27,7 +26,7 @@ pub struct Doctor {
 
 impl Doctor {
     pub fn run(&self, plugin: &Plugin, path: &Path) -> Result<()> {
-        let mut report = machine_report(path)?;
+        let mut report = reports::devices(path)?;
         report["plugin"] = path.to_string_lossy().into();
         report["node_types"] = plugin.node_types().into();
         // The machine is worth showing also when the model fails to load.
@@ -68,22 +67,6 @@ impl Doctor {
     }
 }
 
-fn machine_report(path: &Path) -> Result<Value> {
-    type Devices = unsafe extern "C" fn() -> *const c_char;
-    let foreign = |cause| CliError::file(path, format!("it is not the llama-cpp plugin: {cause}"));
-    // SAFETY: the file is open already, and stays so. The plugin's function has this signature,
-    // and its text is valid until this thread's next call.
-    let text = unsafe {
-        let library = ManuallyDrop::new(libloading::Library::new(path).map_err(foreign)?);
-        let devices = library.get::<Devices>(b"llama_cpp_plugin_devices\0");
-        let text = devices.map_err(foreign)?();
-        (!text.is_null()).then(|| CStr::from_ptr(text))
-    };
-    text.and_then(|text| serde_json::from_slice(text.to_bytes()).ok())
-        .filter(Value::is_object)
-        .ok_or_else(|| CliError::file(path, "it gave no report on its devices"))
-}
-
 fn print(report: &Value) -> io::Result<()> {
     let list = |key: &str| report[key].as_array().into_iter().flatten();
     for key in ["plugin", "node_types", "cpu_variant", "kernels", "threads"] {
@@ -103,9 +86,13 @@ fn print(report: &Value) -> io::Result<()> {
     }
     if let Some(model) = report["model"].as_object() {
         writeln!(io::stdout())?;
-        for (key, value) in model.iter().filter(|(key, _)| *key != "kind") {
+        for (key, value) in model
+            .iter()
+            .filter(|(key, _)| !["kind", "memory"].contains(&key.as_str()))
+        {
             row(key, plain(value))?;
         }
+        plan::print_devices(&report["model"]["memory"])?;
     }
     Ok(())
 }

@@ -6,7 +6,10 @@ mod doctor;
 mod embed;
 mod error;
 mod locate;
+mod manifest;
 mod model;
+mod plan;
+mod reports;
 mod text_file;
 mod vector;
 
@@ -39,6 +42,8 @@ enum Command {
     Vector(vector::Vector),
     /// Validate the params of this plugin's nodes in a pipeline manifest
     Check(check::Check),
+    /// Show the memory that a manifest's nodes would take, without loading their weights
+    Plan(plan::Plan),
     /// Show the back ends and devices, and what a model would use
     Doctor(doctor::Doctor),
 }
@@ -51,6 +56,7 @@ fn run(arguments: Arguments) -> Result<()> {
         Command::Embed(embed) => embed.run(&plugin),
         Command::Vector(vector) => vector.run(&plugin),
         Command::Check(check) => check.run(&plugin),
+        Command::Plan(plan) => plan.run(&path),
         Command::Doctor(doctor) => doctor.run(&plugin, &path),
     }
 }

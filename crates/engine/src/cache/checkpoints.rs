@@ -7,6 +7,8 @@ use crate::hints::Landmark;
 
 /// Fewer tokens than this are not worth keeping a copy of.
 pub const MIN_COPIED: usize = 16;
+/// For each slot: those of all landmarks that [`Checkpoints::push`] keeps.
+pub const MAX_CHECKPOINTS: usize = 7;
 /// A sliding window can usually be rolled back in place, so it needs fewer checkpoints.
 const WINDOW_GAP: usize = 128;
 /// Decoding fewer tokens again costs less than stopping for a checkpoint.
@@ -36,6 +38,20 @@ impl Checkpoints {
 
     pub fn bytes(&self) -> usize {
         self.0.iter().map(|it| it.state.len()).sum()
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The longest goes last, since the next turn most likely starts from it.
+    pub fn evict_one(&mut self) {
+        let serves_one_utterance =
+            |it: &Checkpoint| matches!(it.landmark, Landmark::Words | Landmark::Settled);
+        if let Some((_, earlier)) = self.0.split_last() {
+            let index = earlier.iter().position(serves_one_utterance);
+            self.0.remove(index.unwrap_or(0));
+        }
     }
 
     pub fn truncate(&mut self, length: usize) {

@@ -34,8 +34,14 @@ impl IdleCache {
         self.snapshots.retain(|snapshot| snapshot.owner != owner);
     }
 
-    /// Evicts the oldest until the rest fit the budget.
+    /// Evicts the oldest until the rest fit the budget. One that cannot fit displaces no other.
     pub fn shrink(&mut self) {
+        for snapshot in &mut self.snapshots {
+            while snapshot.bytes() > self.budget && snapshot.contents.checkpoints.count() > 0 {
+                snapshot.contents.checkpoints.evict_one();
+            }
+        }
+        self.snapshots.retain(|it| it.bytes() <= self.budget);
         let mut bytes: usize = self.snapshots.iter().map(Snapshot::bytes).sum();
         while bytes > self.budget {
             bytes -= self.snapshots.remove(0).bytes();

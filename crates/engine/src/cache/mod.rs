@@ -4,4 +4,5 @@ mod checkpoints;
 mod idle;
 mod slots;
 
+pub use checkpoints::MAX_CHECKPOINTS;
 pub use slots::{AbortCost, Cache};

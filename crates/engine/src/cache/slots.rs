@@ -149,15 +149,34 @@ impl Cache {
         let is_due = |&&(at, landmark): &&(usize, Landmark)| {
             at == length && self.wants_checkpoint(slot, at, landmark)
         };
-        if let Some(&(_, landmark)) = job.landmarks.iter().find(is_due) {
+        if let Some(&(_, landmark)) = job.landmarks.iter().find(is_due)
+            && self.can_copy(slot, StatePart::Volatile, self.info.checkpoint_bytes)
+        {
             let state = Arc::new(self.model.read_state(slot, StatePart::Volatile)?);
             (self.slots[slot].contents.checkpoints).push(Checkpoint {
                 length,
                 landmark,
                 state,
             });
+            self.shrink_checkpoints();
         }
         Ok(())
+    }
+
+    fn can_copy(&self, slot: usize, part: StatePart, budget: usize) -> bool {
+        let size = self.model.state_size(slot, part);
+        size.is_ok_and(|bytes| bytes <= budget && self.model.has_room_for(bytes))
+    }
+
+    /// Takes from the least recently used slot, but leaves each its last for as long as it can.
+    fn shrink_checkpoints(&mut self) {
+        let bytes = |slot: &Slot| slot.contents.checkpoints.bytes();
+        while self.slots.iter().map(bytes).sum::<usize>() > self.info.checkpoint_bytes
+            && let Some(slot) = (self.slots.iter_mut().filter(|slot| bytes(slot) > 0))
+                .min_by_key(|slot| (slot.contents.checkpoints.count() == 1, slot.last_used))
+        {
+            slot.contents.checkpoints.evict_one();
+        }
     }
 
     fn contents(&self, source: Source) -> &Contents {
@@ -236,7 +255,7 @@ impl Cache {
     pub fn claim(&mut self, slot: usize, job: &Job) {
         if let Some(owner) = self.slots[slot].owner.filter(|&owner| owner != job.owner)
             && self.length(slot) >= MIN_COPIED
-            && self.idle.budget > 0
+            && self.can_copy(slot, StatePart::Whole, self.idle.budget)
             && let Ok(snapshot) = self.snapshot(slot, owner)
         {
             self.idle.snapshots.push(snapshot);
@@ -246,6 +265,7 @@ impl Cache {
         self.slots[slot].owner = Some(job.owner);
         self.slots[slot].last_used = Some(self.clock.now());
         self.idle.shrink();
+        self.shrink_checkpoints();
     }
 
     /// Makes the slot hold a prefix of the job's cells, the longest that is worth getting.

@@ -98,12 +98,11 @@ impl JobHandle {
     pub fn wait(self, health: &Health) -> Result<Option<Vec<Array2<f32>>>, EngineError> {
         loop {
             match self.outcome.recv_timeout(HEALTH_CHECK_INTERVAL) {
-                Ok(outcome) => return outcome.map(Some),
+                Ok(outcome) => return outcome.map(Some).map_err(|error| health.cause_of(error)),
                 Err(_) if self.interrupt.is_raised() => return Ok(None),
                 Err(RecvTimeoutError::Timeout) => health.check()?,
                 Err(RecvTimeoutError::Disconnected) => {
-                    health.check()?;
-                    return Err(EngineError::job_dropped());
+                    return Err(health.cause_of(EngineError::job_dropped()));
                 }
             }
         }

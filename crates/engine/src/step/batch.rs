@@ -13,6 +13,8 @@ use crate::{HiddenWork, MemoryKind, Row, Tap};
 
 /// A padding token in each of this many slots costs less than a second decode.
 const MAX_PADDING: usize = 2;
+/// Every row attends as far as the longest slot of its batch, in steps of this many cells.
+const ATTENTION_STEP: usize = 256;
 
 /// One job's rows in a batch: `cells`, then `draft`.
 pub struct BatchEntry {
@@ -49,9 +51,15 @@ pub fn group(mut entries: Vec<BatchEntry>, cache: &mut Cache) -> Vec<Vec<BatchEn
         let (first, last) = (&group[0], &group[group.len() - 1]);
         let mut gap = last.slot + 1..entry.slot;
         let can_pad = may_pad && gap.len() <= MAX_PADDING && entry.row_count() == 1;
+        let longest = group
+            .iter()
+            .fold(entry.cells.end, |end, it| end.max(it.cells.end));
+        let reach = longest
+            .next_multiple_of(ATTENTION_STEP)
+            .min(cache.info.context_size);
         entry.row_count() == last.row_count()
             && (entry.slot + 1 - first.slot) * entry.row_count() <= cache.info.output_rows
-            && gap.all(|slot| can_pad && cache.length(slot) < cache.info.context_size)
+            && gap.all(|slot| can_pad && cache.length(slot) < reach)
     };
     entries.sort_by_key(|entry| entry.slot);
     let mut groups: Vec<Vec<BatchEntry>> = Vec::new();

@@ -93,3 +93,66 @@ fn a_closed_conversation_goes_before_an_open_one() {
         assert_eq!(engine.say(open, &history).prefilled(), 1);
     });
 }
+
+#[test]
+fn a_conversation_over_the_budget_is_not_copied_and_displaces_nobody() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut engine = Engine::new(Profile {
+        slots: 1,
+        ..Profile::GPU_27B
+    });
+    let owner = Owner::unique();
+    let history = engine.say(owner, &words(&mut random, 100)).history();
+    engine.say(Owner::unique(), &words(&mut random, 3000));
+    engine.say(Owner::unique(), &words(&mut random, 100));
+    assert_eq!(engine.fake.probe().copies.len(), 1);
+    assert_eq!(engine.say(owner, &history).prefilled(), 1);
+}
+
+#[test]
+fn nothing_is_copied_while_the_machine_is_short_of_memory() {
+    for_each_profile(1, |profile, random| {
+        let mut engine = Engine::new(Profile {
+            slots: 1,
+            ..profile
+        });
+        engine.fake.probe().is_memory_short = true;
+        for _ in 0..3 {
+            let mut request = engine.fake.request(Owner::unique(), &words(random, 300), 5);
+            request.hints.shared_prefix = 200;
+            engine.answer(request, 5);
+        }
+        assert_eq!(engine.fake.probe().copies, [0; 0]);
+    });
+}
+
+/// Each conversation takes two checkpoints, and later goes back to the second.
+#[test]
+fn checkpoints_keep_to_their_budget_and_the_recent_ones_stay() {
+    let device = Profile {
+        memory: MemoryKind::Recurrent,
+        ..Profile::GPU_27B
+    };
+    for room in 0..=device.slots {
+        let mut random = fastrand::Rng::with_seed(1);
+        let checkpoint_bytes = room * device.cache_bytes_per_token;
+        let mut engine = Engine::new(Profile {
+            checkpoint_bytes,
+            ..device
+        });
+        let prompts: Vec<_> = (0..device.slots)
+            .map(|_| (Owner::unique(), words(&mut random, 200)))
+            .collect();
+        let mut prefilled = |(owner, prompt): &(Owner, Vec<_>)| {
+            let mut request = engine.fake.request(*owner, prompt, 5);
+            request.hints.shared_prefix = 100;
+            engine.answer(request, 5).prefilled()
+        };
+        prompts.iter().for_each(|it| assert_eq!(prefilled(it), 200));
+        let resumed: Vec<_> = prompts.iter().rev().map(|it| prefilled(it) == 1).collect();
+        assert_eq!(
+            resumed,
+            Vec::from_iter((0..device.slots).map(|age| age < room))
+        );
+    }
+}

@@ -34,6 +34,79 @@ fn a_long_prompt_leaves_a_running_reply_short_gaps() {
 }
 
 #[test]
+fn on_a_gpu_a_long_prompt_beside_speech_takes_at_most_twice_its_time_alone() {
+    for_each_profile(4, |profile, random| {
+        if profile.is_on_cpu {
+            return;
+        }
+        let prompt = words(random, 2000);
+        let alone = Engine::new(profile)
+            .say(Owner::unique(), &prompt)
+            .first_token_wait();
+
+        let mut engine = Engine::new(profile);
+        let length = random.usize(1..60);
+        let mut speaker = engine.ask(Owner::unique(), &words(random, length), 100);
+        while speaker.tokens.len() < 3 {
+            engine.step([&mut speaker]);
+        }
+        let mut reader = engine.ask(Owner::unique(), &prompt, 5);
+        engine.run(&mut [&mut speaker, &mut reader]);
+
+        reader.assert_right(5);
+        let beside = reader.first_token_wait();
+        let gap = speaker.times[1..]
+            .windows(2)
+            .map(|it| it[1] - it[0])
+            .max()
+            .unwrap();
+        println!("alone {alone:?}, beside speech {beside:?}, longest gap {gap:?}");
+        assert!(beside <= 2 * alone && gap <= 4 * step_time(&profile));
+    });
+}
+
+#[test]
+fn a_slow_device_gets_short_chunks() {
+    let profile = Profile {
+        is_on_cpu: false,
+        ..Profile::CPU_1B
+    };
+    let (mut engine, random) = (Engine::new(profile), &mut fastrand::Rng::with_seed(1));
+    let mut speaker = engine.ask(Owner::unique(), &words(random, 10), 300);
+    engine.step([&mut speaker]);
+    let mut reader = engine.ask(Owner::unique(), &words(random, 600), 5);
+    engine.run(&mut [&mut speaker, &mut reader]);
+    let gap = speaker.times[1..].windows(2).map(|it| it[1] - it[0]).max();
+    assert!(gap.unwrap() <= 4 * step_time(&profile), "{gap:?}");
+}
+
+#[test]
+fn two_speakers_share_a_batch_across_an_idle_slot_only_if_it_is_short() {
+    for (idle_length, is_shared) in [(30, true), (3000, false)] {
+        let (mut engine, random) = (
+            Engine::new(Profile::GPU_27B),
+            &mut fastrand::Rng::with_seed(1),
+        );
+        let owners = [(); 3].map(|()| Owner::unique());
+        for (owner, length) in owners.into_iter().zip([30, idle_length, 30]) {
+            engine.say(owner, &words(random, length));
+        }
+        engine.fake.probe().batches.clear();
+        let mut turns = [0, 2].map(|index| engine.ask(owners[index], &words(random, 10), 20));
+        engine.run(&mut turns.each_mut());
+        turns.iter().for_each(|turn| turn.assert_right(20));
+        let has_padding = engine
+            .fake
+            .probe()
+            .batches
+            .iter()
+            .flatten()
+            .any(|row| row.slot == 1);
+        assert_eq!(has_padding, is_shared);
+    }
+}
+
+#[test]
 fn a_short_prompt_overtakes_a_long_one() {
     for_each_profile(4, |profile, random| {
         let mut engine = Engine::new(profile);

@@ -22,9 +22,10 @@ const STRING: u64 = 8;
 const ARRAY: u64 = 9;
 
 #[derive(Debug)]
-enum Scalar {
+enum Value {
     Integer(u64),
     Text(String),
+    Array { length: u64 },
 }
 
 #[derive(Debug)]
@@ -38,7 +39,7 @@ pub struct TensorInfo {
 
 #[derive(Debug)]
 pub struct Header {
-    metadata: HashMap<String, Scalar>,
+    metadata: HashMap<String, Value>,
     pub tensors: Vec<TensorInfo>,
     /// The size of the header itself.
     pub bytes: u64,
@@ -73,15 +74,22 @@ impl Header {
 
     pub fn text(&self, key: &str) -> Option<&str> {
         match self.metadata.get(key)? {
-            Scalar::Text(text) => Some(text),
-            Scalar::Integer(_) => None,
+            Value::Text(text) => Some(text),
+            _ => None,
         }
     }
 
     pub fn integer(&self, key: &str) -> Option<u64> {
         match self.metadata.get(key)? {
-            Scalar::Integer(integer) => Some(*integer),
-            Scalar::Text(_) => None,
+            Value::Integer(integer) => Some(*integer),
+            _ => None,
+        }
+    }
+
+    pub fn array_length(&self, key: &str) -> Option<u64> {
+        match self.metadata.get(key)? {
+            Value::Array { length } => Some(*length),
+            _ => None,
         }
     }
 
@@ -193,24 +201,27 @@ impl<File: Read + Seek> Reader<File> {
         }
     }
 
-    /// Keeps integers and short strings, and skips the rest.
-    fn value(&mut self) -> Result<Option<Scalar>, Fault> {
+    /// Keeps integers, short strings and the lengths of arrays, and skips the rest.
+    fn value(&mut self) -> Result<Option<Value>, Fault> {
         match self.integer(4)? {
             STRING => match self.integer(8)? {
-                length @ ..=MAX_NAME_BYTES => return Ok(Some(Scalar::Text(self.text(length)?))),
+                length @ ..=MAX_NAME_BYTES => return Ok(Some(Value::Text(self.text(length)?))),
                 length => self.skip(length)?,
             },
-            ARRAY => match (self.integer(4)?, self.integer(8)?) {
-                (STRING, count) => {
-                    for _ in 0..count {
-                        let length = self.integer(8)?;
-                        self.skip(length)?;
+            ARRAY => {
+                let (kind, length) = (self.integer(4)?, self.integer(8)?);
+                if kind == STRING {
+                    for _ in 0..length {
+                        let bytes = self.integer(8)?;
+                        self.skip(bytes)?;
                     }
+                } else {
+                    self.skip(length.saturating_mul(scalar_width(kind)? as u64))?;
                 }
-                (kind, count) => self.skip(count.saturating_mul(scalar_width(kind)? as u64))?,
-            },
+                return Ok(Some(Value::Array { length }));
+            }
             float @ (6 | 12) => self.skip(scalar_width(float)? as u64)?,
-            kind => return Ok(Some(Scalar::Integer(self.integer(scalar_width(kind)?)?))),
+            kind => return Ok(Some(Value::Integer(self.integer(scalar_width(kind)?)?))),
         }
         Ok(None)
     }

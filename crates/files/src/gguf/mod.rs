@@ -17,5 +17,5 @@ pub use role::GgufRole;
 #[cfg(any(test, fuzzing))]
 pub use sample::Sample;
 pub use shards::{ShardName, shard_paths};
-pub use summary::{GgufSummary, inspect_gguf};
+pub use summary::{GgufSummary, inspect_gguf, vocabulary_size};
 pub use tensor_types::{TYPE_F16, TYPE_F32, block_layout};

@@ -52,6 +52,13 @@ pub fn inspect_gguf(path: &Path, expected: GgufRole) -> Result<GgufSummary, File
     })
 }
 
+/// The number of tokens in a model's tokenizer, if it has one.
+pub fn vocabulary_size(path: &Path) -> Result<Option<u64>, FileError> {
+    Ok(Shard::read(path)?
+        .header
+        .array_length("tokenizer.ggml.tokens"))
+}
+
 pub struct Shard {
     pub path: PathBuf,
     pub header: Arc<Header>,

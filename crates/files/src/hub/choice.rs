@@ -10,9 +10,30 @@ const COMPANION_DEFAULTS: [&str; 4] = ["F16", "BF16", "Q8_0", "F32"];
 /// Marks of files that lie beside a model and carry the same quantization names.
 const SIDE_FILE_MARKS: [&str; 5] = ["imatrix", "mtp-", "eagle3-", "dflash-", "dspark-"];
 
+/// A draft head, which a repository keeps beside its model.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Head {
+    Mtp,
+    Eagle3,
+}
+
+impl Head {
+    pub(super) fn is_in_name(self, file: &str) -> bool {
+        name_of(file).contains(match self {
+            Self::Mtp => "mtp-",
+            Self::Eagle3 => "eagle3-",
+        })
+    }
+}
+
 /// The wanted file, or its first shard. The error lists what there is to choose from.
-pub fn choose(files: &[String], wanted: &Wanted, role: GgufRole) -> Result<String, String> {
-    let candidates = candidates(files, role);
+pub fn choose(
+    files: &[String],
+    wanted: &Wanted,
+    role: GgufRole,
+    head: Option<Head>,
+) -> Result<String, String> {
+    let candidates = candidates(files, role, head);
     let with_tag = |tag: &str| {
         let matching = candidates.iter().filter(|file| has_tag(file, tag));
         // The shortest is the plain one where there are `Q4_0` and `UD-Q4_0`.
@@ -48,8 +69,14 @@ pub fn choose(files: &[String], wanted: &Wanted, role: GgufRole) -> Result<Strin
     })
 }
 
-fn candidates(files: &[String], role: GgufRole) -> Vec<&str> {
-    let name_of = |file: &str| file.rsplit('/').next().unwrap_or(file).to_ascii_lowercase();
+fn name_of(file: &str) -> String {
+    file.rsplit(['/', '\\'])
+        .next()
+        .unwrap_or(file)
+        .to_ascii_lowercase()
+}
+
+fn candidates(files: &[String], role: GgufRole, head: Option<Head>) -> Vec<&str> {
     let fits = |file: &&str| {
         let name = name_of(file);
         name.ends_with(".gguf")
@@ -58,6 +85,10 @@ fn candidates(files: &[String], role: GgufRole) -> Vec<&str> {
     };
     let (side, main): (Vec<_>, Vec<_>) = (files.iter().map(String::as_str).filter(fits))
         .partition(|file| (SIDE_FILE_MARKS.iter()).any(|mark| name_of(file).contains(mark)));
+    let is_head = |file: &&str| head.is_some_and(|head| head.is_in_name(file));
+    if side.iter().any(is_head) {
+        return side.into_iter().filter(is_head).collect();
+    }
     // A repository may hold nothing but draft heads, or a model that has such a word in its name.
     if main.is_empty() { side } else { main }
 }
@@ -117,7 +148,7 @@ mod tests {
     fn pick(files: &[&str], tag: Option<&str>, role: GgufRole) -> Result<String, String> {
         let files: Vec<String> = files.iter().map(|&file| file.to_owned()).collect();
         let wanted = tag.map_or(Wanted::Default, |tag| Wanted::Quantization(tag.into()));
-        choose(&files, &wanted, role)
+        choose(&files, &wanted, role, None)
     }
 
     #[test]
@@ -133,6 +164,16 @@ mod tests {
         ] {
             assert_eq!(pick(&FILES, tag, role).unwrap(), FILES[index]);
         }
+    }
+
+    #[test]
+    fn a_head_is_taken_where_the_repository_has_one() {
+        let (files, wanted) = (
+            FILES.map(str::to_owned),
+            Wanted::Quantization("Q4_K_M".into()),
+        );
+        let pick = |head| choose(&files, &wanted, GgufRole::Model, Some(head)).unwrap();
+        assert_eq!([pick(Head::Mtp), pick(Head::Eagle3)], [FILES[3], FILES[7]]);
     }
 
     #[test]

@@ -1,12 +1,12 @@
 //! Why the hub did not give a file.
 
 use crate::error::FileError;
+use crate::http::HttpError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum HubError {
-    /// The network or the server failed; another try may succeed.
-    #[error("{0}")]
-    Unavailable(String),
+    #[error(transparent)]
+    Failed(HttpError),
     #[error("{0}")]
     Denied(String),
     #[error("{0}")]

@@ -11,7 +11,7 @@ mod settings;
 use std::path::PathBuf;
 
 use cache::RepoCache;
-pub use choice::choose;
+pub use choice::{Head, choose};
 use client::{Client, RemoteFile};
 use error::HubError;
 use reference::is_commit;
@@ -25,22 +25,29 @@ use super::memo::Memo;
 
 /// The cached file, or its first shard. A process asks the hub once for each reference, so all
 /// its conversations get the same model.
-pub fn fetch(reference: &HubReference, role: GgufRole, pins: &Pins) -> Result<PathBuf, FileError> {
-    static FETCHED: Memo<(HubReference, GgufRole, Pins), PathBuf> = Memo::new();
+pub fn fetch(
+    reference: &HubReference,
+    role: GgufRole,
+    head: Option<Head>,
+    pins: &Pins,
+) -> Result<PathBuf, FileError> {
+    static FETCHED: Memo<(HubReference, GgufRole, Option<Head>, Pins), PathBuf> = Memo::new();
 
     FETCHED.get(
-        (reference.clone(), role, pins.clone()),
+        (reference.clone(), role, head, pins.clone()),
         |path| shard_paths(path).iter().all(|shard| shard.is_file()),
         || {
             let settings = Settings::from_environment();
             let search = Search {
                 reference,
                 role,
+                head,
                 pins,
                 cache: RepoCache::new(&settings.cache, &reference.repo),
                 client: Client {
                     settings: &settings,
                     repo: &reference.repo,
+                    retries_lookups: true,
                 },
             };
             search.run().map_err(|error| match error {
@@ -57,13 +64,14 @@ pub fn fetch(reference: &HubReference, role: GgufRole, pins: &Pins) -> Result<Pa
 struct Search<'a> {
     reference: &'a HubReference,
     role: GgufRole,
+    head: Option<Head>,
     pins: &'a Pins,
     cache: RepoCache,
     client: Client<'a>,
 }
 
 impl Search<'_> {
-    fn run(&self) -> Result<PathBuf, HubError> {
+    fn run(mut self) -> Result<PathBuf, HubError> {
         let settings = self.client.settings;
         let cached = self.in_cache();
         if settings.offline {
@@ -80,6 +88,7 @@ impl Search<'_> {
         if self.is_pinned_to(&cached) {
             return Ok(cached);
         }
+        self.client.retries_lookups = false;
         match self.download() {
             Err(error @ (HubError::File(FileError::Checksum { .. }) | HubError::NotFound(_))) => {
                 Err(error)
@@ -98,7 +107,11 @@ impl Search<'_> {
             return self.pins.verify(&shard_paths(cached)).is_ok();
         }
         // The default depends on what the repository has, and the cache shows only a part of that.
-        is_commit(&self.reference.revision) && self.reference.wanted != Wanted::Default
+        is_commit(&self.reference.revision)
+            && self.reference.wanted != Wanted::Default
+            && self
+                .head
+                .is_none_or(|head| head.is_in_name(&cached.to_string_lossy()))
     }
 
     /// The error completes a sentence about the cache.
@@ -106,7 +119,12 @@ impl Search<'_> {
         let commit = self.cache.commit_of(&self.reference.revision);
         let commit = commit.ok_or("does not hold it")?;
         let files = self.cache.files(&commit);
-        let shards = ShardName::all(&choose(&files, &self.reference.wanted, self.role)?);
+        let shards = ShardName::all(&choose(
+            &files,
+            &self.reference.wanted,
+            self.role,
+            self.head,
+        )?);
         match shards.iter().find(|shard| !files.contains(shard)) {
             Some(missing) => Err(format!("lacks the shard {missing}")),
             None => Ok(self.cache.snapshot(&commit).join(&shards[0])),
@@ -153,7 +171,7 @@ impl Search<'_> {
             }
         }
         let listing = self.client.list(revision)?;
-        let name = choose(&listing.files, wanted, self.role)
+        let name = choose(&listing.files, wanted, self.role, self.head)
             .map_err(|lack| HubError::NotFound(format!("the repository {lack}")))?;
         (self.client).describe(&listing.commit, &ShardName::all(&name)[0])
     }

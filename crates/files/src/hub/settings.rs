@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::disk::expand_home;
-use crate::proxy::Proxies;
 use crate::text::read_text;
 
 const DEFAULT_ENDPOINT: &str = "https://huggingface.co";
@@ -19,7 +18,6 @@ pub struct Settings {
     /// How long the server may stay silent.
     pub metadata_timeout: Duration,
     pub download_timeout: Duration,
-    pub proxies: Proxies,
 }
 
 impl Settings {
@@ -52,7 +50,6 @@ impl Settings {
             metadata_timeout: seconds("HF_HUB_ETAG_TIMEOUT").unwrap_or(DEFAULT_METADATA_TIMEOUT),
             download_timeout: seconds("HF_HUB_DOWNLOAD_TIMEOUT")
                 .unwrap_or(DEFAULT_DOWNLOAD_TIMEOUT),
-            proxies: Proxies::from_variables(|name| first(&[name])),
         }
     }
 }

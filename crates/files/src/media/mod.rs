@@ -88,6 +88,22 @@ impl Media {
         }
     }
 
+    /// An image with its sides multiplied by `factor`. `None` for audio, or if no pixel is left.
+    pub fn scaled(&self, factor: f64) -> Option<Self> {
+        let Self::Image { width, height, rgb } = self else {
+            return None;
+        };
+        let image =
+            image::ImageBuffer::<image::Rgb<u8>, _>::from_raw(*width, *height, rgb.as_slice())?;
+        let [width, height] = [width, height].map(|&side| (f64::from(side) * factor) as u32);
+        (width > 0 && height > 0).then(|| Self::Image {
+            width,
+            height,
+            rgb: image::imageops::resize(&image, width, height, image::imageops::Triangle)
+                .into_raw(),
+        })
+    }
+
     /// The memory that the pixels or samples take.
     pub fn bytes(&self) -> usize {
         match self {

@@ -41,6 +41,19 @@ pub fn conflicting_library(_plugin: &Path) -> Option<PathBuf> {
     None
 }
 
+/// Loads a library for good, so that later ones which need it find it.
+#[cfg(unix)]
+pub fn open(library: &Path) -> bool {
+    // SAFETY: the name outlives the call, and callers name only Vulkan's loader.
+    crate::c_path(library)
+        .is_ok_and(|name| !unsafe { libc::dlopen(name.as_ptr(), libc::RTLD_LAZY) }.is_null())
+}
+
+#[cfg(not(unix))]
+pub fn open(_library: &Path) -> bool {
+    false
+}
+
 /// A function of a library that is already loaded.
 #[cfg(unix)]
 pub fn function_in(library: &Path, name: &CStr) -> Option<NonNull<c_void>> {

@@ -16,4 +16,5 @@ pub use throttle::urgent_threads;
 pub(crate) use throttle::{Policy, adapt, expect_rows};
 pub use turns::{Turn, wait_for_turn};
 pub(crate) use turns::{holder, release_if_lost, wait_with_policy};
+pub(crate) use urgency::Lane;
 pub use urgency::Urgency;

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::governor::{Governor, Sample};
 use super::load::{QueueClock, free_cores};
 use super::pool::{Team, with_team};
-use super::urgency::is_somebody_waiting;
+use super::urgency::{Lane, is_somebody_waiting};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(1);
 /// A graph of this many rows lasts long enough for cores to come free meanwhile, so it starts all
@@ -21,6 +21,7 @@ static GOVERNOR: Mutex<Governor> = Mutex::new(Governor::new());
 /// How a turn uses the cores.
 #[derive(Clone, Default)]
 pub struct Policy {
+    pub lane: Lane,
     /// The user chose the thread count, so a busy neighbour does not lower it.
     pub has_fixed_threads: bool,
     /// For work ahead: says whether it is still true that nobody waits for it.

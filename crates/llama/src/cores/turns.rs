@@ -9,7 +9,7 @@ use engine::Health;
 use parking_lot::{Condvar, Mutex};
 
 use super::throttle::{self, Policy};
-use super::urgency::{self, URGENT_WAITERS};
+use super::urgency::{self, Lane, URGENT_WAITERS};
 
 /// The first entry has the cores.
 static QUEUE: Mutex<VecDeque<(u64, Arc<Health>)>> = Mutex::new(VecDeque::new());
@@ -27,6 +27,11 @@ pub fn wait_for_turn(health: &Arc<Health>) -> Turn {
 
 pub(crate) fn wait_with_policy(health: &Arc<Health>, policy: Policy) -> Turn {
     let ticket = NEXT_TICKET.fetch_add(1, Ordering::Relaxed);
+    if policy.lane == Lane::Devices {
+        // Looking up the embeddings is all that is left for the cores.
+        throttle::start_turn(Policy::default());
+        return Turn { ticket };
+    }
     let urgent = usize::from(!policy.yields());
     let mut queue = QUEUE.lock();
     queue.push_back((ticket, health.clone()));

@@ -2,7 +2,7 @@
 
 use engine::EngineError;
 
-use crate::{Batch, Blocks, Context, GraphNode, GraphWatcher, cores};
+use crate::{Batch, Blocks, Context, GraphNode, GraphWatcher};
 
 pub const POOLED: &[u8] = b"result_embd_pooled";
 
@@ -26,7 +26,7 @@ impl Layout {
         };
         let mut batch = Batch::default();
         batch.push(0, 0, 0, true);
-        let _turn = cores::wait_for_turn(&context.model.health);
+        let _turn = context.model.wait_for_turn();
         context.decode(&batch, Some(&mut layout), &|| false)?;
         context.forget(0);
         Ok(layout)

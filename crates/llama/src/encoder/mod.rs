@@ -15,9 +15,10 @@ use engine::encoding::{Job, Pooling, Request, Source};
 use engine::{EngineError, Interrupt};
 use ndarray::Array2;
 
-use crate::{Blocks, ContextSettings, Model, shared};
+use crate::{Blocks, ContextSettings, MemoryPlan, Model, shared};
 
 pub use framing::{Framed, Framer};
+pub(crate) use setup::Encoding;
 
 /// 512 MiB of results for one request.
 const MAX_VALUES: usize = 1 << 27;
@@ -37,6 +38,7 @@ pub struct Encoder {
     /// Whether it gives [`Source::Score`], in place of [`Source::Embedding`].
     pub reranks: bool,
     pub blocks: Blocks,
+    pub memory: MemoryPlan,
     embedding_size: usize,
     /// Dropping the sender stops the thread.
     running: Option<(Sender<Job>, JoinHandle<()>)>,
@@ -50,10 +52,13 @@ impl Encoder {
         settings: &ContextSettings,
         as_reranker: bool,
     ) -> Result<Arc<Self>, EngineError> {
-        let reranks = as_reranker || setup::is_reranker(model);
-        let key = format!("encoder {} {} {reranks}", model.key, settings.key());
+        let work = Encoding::new(settings, as_reranker);
+        let (reranks, key) = (
+            work.reranks(model),
+            format!("encoder {} {}", model.key, work.key(model)),
+        );
         shared::get_or_build(&key, || {
-            let worker = setup::build(model, settings, reranks)?;
+            let (worker, memory) = setup::build(model, work)?;
             let blocks = worker.layout.blocks.clone();
             let embedding_size = worker.layout.embedding_size;
             let (sender, jobs) = channel();
@@ -63,6 +68,7 @@ impl Encoder {
                 context_size: settings.context_size,
                 reranks,
                 blocks,
+                memory,
                 embedding_size,
                 running: Some((sender, thread)),
             })
@@ -116,7 +122,7 @@ impl Encoder {
 
 impl Drop for Encoder {
     fn drop(&mut self) {
-        // The thread of a lost model never returns.
+        // The thread of a lost model may never return.
         if let (Some((jobs, thread)), Ok(())) = (self.running.take(), self.model.health.check()) {
             drop(jobs);
             let _ = thread.join();

@@ -10,7 +10,7 @@ use ndarray::Array2;
 
 use super::capture::Capture;
 use super::layout::Layout;
-use crate::cores::{self, Urgency};
+use crate::cores;
 use crate::{Batch, Context, ContextSettings, guarded, sys};
 
 /// llama.cpp pairs up all tokens of a decode and masks most pairs away, so the cost per token grows
@@ -55,7 +55,7 @@ impl Worker {
             pack_size: efficient
                 .min(settings.batch_size)
                 .min(context.batch_limit()),
-            core_policy: backend.core_policy(),
+            core_policy: backend.core_policy(context.model.lane()),
             context,
             cached_sequences: 0,
         }
@@ -64,17 +64,18 @@ impl Worker {
     /// Runs until the sender is dropped.
     pub fn run(mut self, inbox: &Receiver<Job>) {
         let health = self.context.model.health.clone();
+        let lane = self.core_policy.lane;
         while let Ok(job) = inbox.recv() {
             self.queue.push(job);
-            let mut urgency = Urgency::claim(&health);
+            let mut urgency = lane.claim(&health);
             while !self.queue.is_empty() {
                 let _turn = cores::wait_with_policy(&health, self.core_policy.clone());
                 if health.check().is_err() {
                     return;
                 }
                 drop(urgency);
-                let is_contended = Urgency::is_claimed();
-                urgency = Urgency::claim(&health);
+                let is_contended = lane.is_claimed();
+                urgency = lane.claim(&health);
 
                 inbox.try_iter().for_each(|job| self.queue.push(job));
                 self.step(is_contended);

@@ -6,7 +6,11 @@ use engine::{Decoded, EngineError, HiddenWork, NativeError, Row, StatePart};
 
 use super::drafter::ModelDrafter;
 use super::watcher::Watcher;
+use crate::plan::Machine;
 use crate::{Batch, Blocks, Context, GraphWatcher, MediaChunk};
+
+/// Asking the kernel for room would cost more than such a copy.
+const SMALL_COPY_BYTES: usize = 32 << 20;
 
 pub struct Backend {
     /// Before the context, which it must not outlive.
@@ -64,6 +68,14 @@ impl engine::Model for Backend {
 
     fn oldest_position(&self, slot: usize) -> Option<usize> {
         self.context.oldest_position(slot)
+    }
+
+    fn state_size(&self, slot: usize, part: StatePart) -> Result<usize, NativeError> {
+        self.context.state_size(slot, part)
+    }
+
+    fn has_room_for(&self, bytes: usize) -> bool {
+        bytes < SMALL_COPY_BYTES || Machine::default().room(None).left() > 2 * bytes as u64
     }
 
     fn read_state(&mut self, slot: usize, part: StatePart) -> Result<Vec<u8>, NativeError> {

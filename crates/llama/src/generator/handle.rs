@@ -7,12 +7,14 @@ use engine::{EngineError, Prompt};
 use grammar::Grammar;
 
 use super::sampler::Sampler;
+use super::workload::{Companions, Generation};
 use super::{DrafterRequest, Sampling, setup, worker};
-use crate::{Blocks, ContextSettings, Model, shared};
+use crate::{Blocks, ContextSettings, MemoryPlan, Model, shared};
 
 pub struct Generator {
     pub model: Arc<Model>,
     pub queue: engine::Queue,
+    pub memory: MemoryPlan,
     blocks: Blocks,
     thread: Option<JoinHandle<()>>,
 }
@@ -24,20 +26,31 @@ impl Generator {
         settings: &ContextSettings,
         drafter: Option<&DrafterRequest>,
     ) -> Result<Arc<Self>, EngineError> {
-        let key = format!(
-            "generator {} {} {:?}",
-            model.key,
-            settings.key(),
-            drafter.map(DrafterRequest::key)
-        );
-        shared::get_or_build(&key, || {
-            let (backend, info) = setup::build(model, settings, drafter)?;
-            let (blocks, policy) = (backend.blocks.clone(), settings.backend.core_policy());
+        let companions = Companions {
+            drafter: drafter.cloned(),
+            projector: None,
+        };
+        Self::shared_with(model, settings, &companions)
+    }
+
+    pub(crate) fn shared_with(
+        model: &Arc<Model>,
+        settings: &ContextSettings,
+        companions: &Companions,
+    ) -> Result<Arc<Self>, EngineError> {
+        let work = Generation::new(settings, companions);
+        shared::get_or_build(&format!("generator {} {}", model.key, work.key()), || {
+            let (backend, info, memory) = setup::build(model, work)?;
+            let (blocks, policy) = (
+                backend.blocks.clone(),
+                settings.backend.core_policy(model.lane()),
+            );
             let scheduler =
                 engine::Scheduler::new(Box::new(backend), info, Arc::new(engine::SystemClock));
             Ok(Self {
                 model: model.clone(),
                 queue: scheduler.queue().clone(),
+                memory,
                 blocks,
                 thread: Some(engine::spawn("llama-generator", move || {
                     worker::run(scheduler, &policy)
@@ -83,7 +96,7 @@ impl Generator {
 impl Drop for Generator {
     fn drop(&mut self) {
         self.queue.stop();
-        // The thread of a lost model never returns.
+        // The thread of a lost model may never return.
         if let (Some(thread), Ok(())) = (self.thread.take(), self.model.health.check()) {
             let _ = thread.join();
         }

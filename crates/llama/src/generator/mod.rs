@@ -9,7 +9,10 @@ mod sampling;
 mod setup;
 mod watcher;
 mod worker;
+mod workload;
 
 pub use drafter::{DrafterKind, DrafterRequest};
 pub use handle::Generator;
 pub use sampling::Sampling;
+pub use workload::Companions;
+pub(crate) use workload::Generation;

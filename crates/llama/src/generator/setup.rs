@@ -1,53 +1,39 @@
-//! Builds a generator's context, and refuses models that cannot generate.
+//! Builds a generator's contexts to their plan.
 
 use std::sync::Arc;
 
 use engine::{EngineError, RowCost};
 
 use super::backend::Backend;
-use super::drafter::{DrafterRequest, ModelDrafter};
-use crate::{
-    Blocks, Context, ContextSettings, ContextShape, Model, available_memory, cores,
-    stop_calls_at_exit,
-};
+use super::drafter::{self, ModelDrafter};
+use super::workload::{Generation, not_a_generator};
+use crate::plan::{MemoryPlan, Part, Planner, Workload};
+use crate::{Blocks, Context, Model, memory, stop_calls_at_exit};
 
-const MAX_AUTOMATIC_SLOTS: u64 = 8;
-/// The rows with logits in one decode: enough for the longest draft.
-const MIN_OUTPUT_ROWS: usize = 65;
+/// How many bytes of weights a decode reads in the time that one byte of state is copied out.
+const CPU_COPY_SLOWDOWN: f32 = 6.0;
+const DEVICE_COPY_SLOWDOWN: f32 = 200.0;
+
+struct Allocated {
+    /// Before the context, which it must not outlive.
+    drafter: Option<ModelDrafter>,
+    context: Context,
+    plan: MemoryPlan,
+}
 
 pub fn build(
     model: &Arc<Model>,
-    settings: &ContextSettings,
-    drafter: Option<&DrafterRequest>,
-) -> Result<(Backend, engine::ModelInfo), EngineError> {
-    if !model.generates() {
-        return Err(not_a_generator(model));
-    }
-    let slots = cores::threads_or(settings.backend.parallel, automatic_slots(model, settings));
-    let undo = drafter.map_or(0, |drafter| drafter.n_max);
-    let shape = ContextShape {
-        tokens: settings.context_size.next_multiple_of(256) * slots,
-        batch: settings.batch_size.max(slots).max(undo + 2),
-        sequences: slots,
-    };
-    let output_rows = slots.max(MIN_OUTPUT_ROWS).min(shape.batch);
-    // Each slot has a stream of its own: in a unified cache, every token would attend over the
-    // cells of all conversations.
-    let mut context = Context::new(model.clone(), settings, shape, |params| {
-        params.kv_unified = false;
-        params.n_rs_seq = undo as u32;
-        params.n_outputs_max = output_rows as u32;
-    })?;
-    if !context.has_memory() {
-        return Err(not_a_generator(model));
-    }
-    let drafter = drafter.map(|request| ModelDrafter::new(request, &mut context, settings, shape));
-    let drafter = drafter.transpose()?;
+    work: Generation,
+) -> Result<(Backend, engine::ModelInfo, MemoryPlan), EngineError> {
+    let context_size = work.settings.context_size;
+    let mut allocated = allocate(model, work)?;
     let blocks = {
-        let _turn = cores::wait_for_turn(&model.health);
-        Blocks::probe(&mut context).map_err(|error| match error {
+        let _turn = model.wait_for_turn();
+        Blocks::probe(&mut allocated.context).map_err(|error| match error {
             // A head makes every decode of the model hand over hidden states.
-            EngineError::Native(cause) if matches!(drafter, Some(ModelDrafter::Head(_))) => {
+            EngineError::Native(cause)
+                if matches!(allocated.drafter, Some(ModelDrafter::Head(_))) =>
+            {
                 EngineError::Unsupported(format!(
                     "the {} architecture does not give a draft head its hidden states: {cause}",
                     model.architecture()
@@ -57,23 +43,12 @@ pub fn build(
         })?
     };
     stop_calls_at_exit();
-    let info = engine::ModelInfo {
-        slots,
-        context_size: settings.context_size,
-        batch_size: context.batch_limit(),
-        output_rows: output_rows.min(context.batch_limit()),
-        memory: model.memory_kind(),
-        undo_limit: context.recurrent_undo_limit(),
-        is_on_cpu: model.devices.is_empty(),
-        row_cost: match &model.devices[..] {
-            [] if model.kernels.are_ours() => RowCost::OWN_KERNELS,
-            [] => RowCost::GGML,
-            _ => RowCost::GPU,
-        },
-        idle_cache_bytes: (settings.backend.idle_cache_mib as usize) << 20,
-        end_tokens: model.vocab.end_tokens().to_vec(),
-        health: model.health.clone(),
-    };
+    let Allocated {
+        drafter,
+        context,
+        plan,
+    } = allocated;
+    let info = describe(&context, &plan, context_size);
     Ok((
         Backend {
             drafter,
@@ -81,25 +56,85 @@ pub fn build(
             blocks,
         },
         info,
+        plan,
     ))
 }
 
-fn automatic_slots(model: &Model, settings: &ContextSettings) -> usize {
-    let on_devices = model.devices.iter().map(|device| device.memory().0 as u64);
-    let budget = if model.devices.is_empty() {
-        available_memory().map_or(u64::MAX, |bytes| bytes / 4)
+/// Tries again with fewer slots if a device has less room than it reported.
+fn allocate(model: &Arc<Model>, mut work: Generation) -> Result<Allocated, EngineError> {
+    let request = work.companions.drafter.as_ref();
+    let drafter_model = request.map(|it| drafter::load(it, model)).transpose()?;
+    let _alone = memory::allocate_alone();
+    loop {
+        let plan = Planner::plan_for_loaded(model, &work)?;
+        let slots = plan.parallel.unwrap_or(1);
+        match allocate_to(plan, model, drafter_model.clone(), &work) {
+            Err(error) if memory::is_shortage(&error) && slots > *work.slots().start() => {
+                tracing::warn!("{error}; trying again with fewer than {slots} slots");
+                work.max_automatic_slots = slots / 2;
+            }
+            result => return result,
+        }
+    }
+}
+
+fn allocate_to(
+    mut plan: MemoryPlan,
+    model: &Arc<Model>,
+    drafter_model: Option<Arc<Model>>,
+    work: &Generation,
+) -> Result<Allocated, EngineError> {
+    let slots = plan.parallel.unwrap_or(1);
+    let mut context = Context::with_params(model.clone(), work.context_params(model, slots)?)?;
+    if !context.has_memory() {
+        return Err(not_a_generator(model));
+    }
+    context.apply_adapters(work.settings)?;
+    plan.note_allocation(&context)?;
+    let drafter =
+        (work.companions.drafter.as_ref().zip(drafter_model)).map(|(request, weights)| {
+            ModelDrafter::new(
+                request,
+                weights,
+                &mut context,
+                work.settings,
+                work.shape(model, slots),
+            )
+        });
+    Ok(Allocated {
+        drafter: drafter.transpose()?,
+        context,
+        plan,
+    })
+}
+
+fn describe(context: &Context, plan: &MemoryPlan, context_size: usize) -> engine::ModelInfo {
+    let (model, slots) = (&context.model, plan.parallel.unwrap_or(1));
+    let (is_on_cpu, undo_limit) = (model.devices.is_empty(), context.recurrent_undo_limit());
+    let bytes = |part| plan.usage.everywhere(part) as usize;
+    let state = bytes(Part::RecurrentState) / (slots * (undo_limit + 1));
+    let slowdown = if is_on_cpu {
+        CPU_COPY_SLOWDOWN
     } else {
-        on_devices.sum::<u64>() / 2
+        DEVICE_COPY_SLOWDOWN
     };
-    let per_slot = model.max_kv_bytes_per_token() * settings.context_size as u64;
-    (budget / per_slot.max(1)).clamp(1, MAX_AUTOMATIC_SLOTS) as usize
-}
-
-fn not_a_generator(model: &Model) -> EngineError {
-    EngineError::Unsupported(format!(
-        "{} cannot generate text: it is an embedding, encoder or diffusion model ({}); \
-         embedding models go in a LlamaCppEmbeddingNode",
-        model.path.display(),
-        model.architecture()
-    ))
+    engine::ModelInfo {
+        slots,
+        context_size,
+        batch_size: context.batch_limit(),
+        output_rows: Generation::output_rows(slots, context.batch_limit()),
+        memory: model.memory_kind(),
+        undo_limit,
+        state_copy_cost: slowdown * state as f32 / bytes(Part::Weights) as f32,
+        is_on_cpu,
+        row_cost: match &model.devices[..] {
+            [] if model.kernels.are_ours() => RowCost::OWN_KERNELS,
+            [] => RowCost::GGML,
+            _ => RowCost::GPU,
+        },
+        idle_cache_bytes: bytes(Part::ParkedConversations),
+        checkpoint_bytes: bytes(Part::Checkpoints),
+        end_tokens: model.vocab.end_tokens().to_vec(),
+        health: model.health.clone(),
+    }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use engine::{Pending, Priority, Scheduler};
 
-use crate::cores::{self, Policy, Urgency};
+use crate::cores::{self, Policy};
 
 /// How often waiting work looks whether other engines, or the projector, are done.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
@@ -13,22 +13,23 @@ pub fn run(mut scheduler: Scheduler, policy: &Policy) {
     let queue = scheduler.queue().clone();
     let health = queue.info().health.clone();
     let background = policy.in_background(move || !queue.is_hurried());
+    let lane = policy.lane;
     let (mut timeout, mut urgency) = (None, None);
     while scheduler.receive(timeout) && health.check().is_ok() {
         let pending = scheduler.pending();
         urgency = (pending == Pending::Work(Priority::Urgent))
-            .then(|| urgency.take().unwrap_or_else(|| Urgency::claim(&health)));
+            .then(|| urgency.take().unwrap_or_else(|| lane.claim(&health)));
         timeout = match pending {
             Pending::Nothing => None,
             Pending::Media => Some(POLL_INTERVAL),
-            Pending::Work(Priority::Background) if Urgency::is_claimed() => Some(POLL_INTERVAL),
+            Pending::Work(Priority::Background) if lane.is_claimed() => Some(POLL_INTERVAL),
             Pending::Work(priority) => {
                 let policy = match priority {
                     Priority::Urgent => policy,
                     Priority::Background => &background,
                 };
                 let _turn = cores::wait_with_policy(&health, policy.clone());
-                scheduler.step(priority, &Urgency::is_claimed);
+                scheduler.step(priority, &|| lane.is_claimed());
                 Some(Duration::ZERO)
             }
         };

@@ -97,10 +97,7 @@ impl MediaChunk {
     }
 
     fn check_fits(&self, batch_limit: usize) -> Result<(), EngineError> {
-        let (mtmd, piece) = (self.mtmd.as_ptr().cast_const(), self.outline.as_ptr());
-        // SAFETY: the chunk owns the projector and the outline.
-        let attends_both_ways = unsafe { guarded!(sys::mtmd_decode_use_non_causal(mtmd, piece)) }?;
-        if attends_both_ways && self.cells() > batch_limit {
+        if self.mtmd.needs_one_batch(&self.outline)? && self.cells() > batch_limit {
             Err(EngineError::Unsupported(format!(
                 "this model reads an image in one batch, so batch_size must be at least {}",
                 self.cells()
@@ -128,7 +125,7 @@ impl MediaChunk {
             .as_ref()
             .map_err(NativeError::clone)?;
         let mut next_position = 0;
-        Ok(context.with_hooks(watcher, &|| false, |context| {
+        let decoded = context.with_hooks(watcher, &|| false, |context| {
             // SAFETY: the embeddings were computed for this outline, by this projector.
             with_logged_cause(|| unsafe {
                 let status = guarded!(sys::mtmd_helper_decode_image_chunk(
@@ -147,7 +144,8 @@ impl MediaChunk {
                 guarded!(sys::llama_synchronize(context))?;
                 Ok((status == 0).then_some(()))
             })
-        })?)
+        });
+        Ok(context.model.checked(decoded)?)
     }
 }
 

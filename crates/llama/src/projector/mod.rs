@@ -2,6 +2,7 @@
 
 mod chunk;
 mod mtmd;
+mod scaling;
 mod turns;
 
 use std::collections::VecDeque;
@@ -16,6 +17,8 @@ use crate::{ContextSettings, Model, shared};
 use mtmd::{Mtmd, Piece};
 
 pub use chunk::MediaChunk;
+pub(crate) use mtmd::{device_for, peak_bytes};
+pub use scaling::ImageLimits;
 
 /// The memory for the embeddings of media that may come again.
 const CACHE_BYTES: usize = 256 << 20;
@@ -98,19 +101,29 @@ impl Projector {
 
     /// The parts for one item. A chunk is encoded when an engine first needs it, and only then.
     pub fn split(&self, media: &Media) -> Result<Vec<MediaPart>, EngineError> {
+        self.split_within(media, ImageLimits::NONE)
+    }
+
+    /// As [`Self::split`], with an image scaled down as far as that brings it nearer to the limits.
+    pub fn split_within(
+        &self,
+        media: &Media,
+        limits: ImageLimits,
+    ) -> Result<Vec<MediaPart>, EngineError> {
         self.check(media)?;
         let id = media.id();
-        if let Some(parts) = self.cached(&id) {
+        let key = format!("{id} {limits:?}");
+        if let Some(parts) = self.cached(&key) {
             return Ok(parts);
         }
-        let pieces = match (media, self.mtmd.sample_rate()) {
+        let (pieces, id) = match (media, self.mtmd.sample_rate()) {
             (Media::Audio { .. }, Some(rate)) => {
                 let resampled = media.clone().resampled(rate);
                 let refusal =
                     |error: files::media::MediaError| EngineError::Unsupported(error.to_string());
-                self.mtmd.cut(&resampled.map_err(refusal)?)?
+                (self.mtmd.cut(&resampled.map_err(refusal)?)?, id)
             }
-            _ => self.mtmd.cut(media)?,
+            _ => scaling::cut_to_fit(&self.mtmd, media, &id, limits)?,
         };
         let part = |(index, piece): (usize, Piece)| match piece.tokens() {
             Some(tokens) => Ok(MediaPart::Tokens(tokens)),
@@ -129,7 +142,7 @@ impl Projector {
                 "the image or clip is too small for the projector".into(),
             ));
         }
-        self.insert(id, parts.clone());
+        self.insert(key, parts.clone());
         Ok(parts)
     }
 

@@ -1,6 +1,6 @@
 //! Owners of `mtmd`'s objects.
 
-use std::ffi::c_void;
+use std::ffi::{c_char, c_void};
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -12,10 +12,18 @@ use files::media::Media;
 use parking_lot::Mutex;
 
 use super::turns::{POLL_INTERVAL, in_turns, share_cores};
+use crate::cores::Lane;
 use crate::{
-    BackendSettings, Model, c_path, cores, guarded, is_exiting, shared, stop_calls_at_exit, sys,
-    with_logged_cause,
+    BackendSettings, Device, Model, c_path, cores, guarded, is_exiting, shared, stop_calls_at_exit,
+    sys, with_logged_cause,
 };
+
+unsafe extern "C" {
+    fn llama_plugin_projector_bytes(
+        path: *const c_char,
+        params: *const sys::mtmd_context_params,
+    ) -> usize;
+}
 
 /// A pointer, and the function that frees it.
 struct Owned<T>(NonNull<T>, unsafe extern "C" fn(*mut T));
@@ -59,30 +67,64 @@ unsafe impl Send for Mtmd {}
 // SAFETY: as above.
 unsafe impl Sync for Mtmd {}
 
+/// mtmd takes the first local GPU, or none.
+pub fn device_for(model: &Model) -> Option<Device> {
+    let placement = &model.spec.placement;
+    placement
+        .local_gpus()
+        .next()
+        .filter(|_| !placement.uses_rpc())
+}
+
+fn params_for(model: &Model, backend: &BackendSettings) -> sys::mtmd_context_params {
+    unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
+        !is_exiting()
+    }
+
+    // SAFETY: the call has no preconditions.
+    let mut params = unsafe { sys::mtmd_context_params_default() };
+    params.use_gpu = device_for(model).is_some();
+    params.print_timings = false;
+    params.warmup = false;
+    params.n_threads = cores::threads_or(backend.threads_batch, backend.threads()) as i32;
+    params.progress_callback = Some(keep_loading);
+    params.cb_eval = Some(share_cores);
+    params.flash_attn_type = match backend.flash_attention {
+        Some(true) => sys::LLAMA_FLASH_ATTN_TYPE_ENABLED,
+        Some(false) => sys::LLAMA_FLASH_ATTN_TYPE_DISABLED,
+        None => sys::LLAMA_FLASH_ATTN_TYPE_AUTO,
+    };
+    params
+}
+
+/// The memory that a projector takes for its largest input. 0 for a file that will not load.
+pub fn peak_bytes(model: &Model, path: &Path, backend: &BackendSettings) -> u64 {
+    let (Ok(file), Ok(name)) = (files::inspect_gguf(path, GgufRole::Projector), c_path(path))
+    else {
+        return 0;
+    };
+    let params = sys::mtmd_context_params {
+        warmup: true,
+        ..params_for(model, backend)
+    };
+    // SAFETY: both arguments outlive the call.
+    let measured = unsafe {
+        guarded!(llama_plugin_projector_bytes(
+            name.as_ptr(),
+            &raw const params
+        ))
+    };
+    file.file_bytes.max(measured.unwrap_or(0) as u64)
+}
+
 impl Mtmd {
     pub fn load(
         model: &Arc<Model>,
         path: &Path,
         backend: &BackendSettings,
     ) -> Result<Self, EngineError> {
-        unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
-            !is_exiting()
-        }
-
         files::inspect_gguf(path, GgufRole::Projector)?;
-        // SAFETY: the call has no preconditions.
-        let mut params = unsafe { sys::mtmd_context_params_default() };
-        params.use_gpu = !model.devices.is_empty() && backend.rpc_servers.is_empty();
-        params.print_timings = false;
-        params.warmup = false;
-        params.n_threads = cores::threads_or(backend.threads_batch, backend.threads()) as i32;
-        params.progress_callback = Some(keep_loading);
-        params.cb_eval = Some(share_cores);
-        params.flash_attn_type = match backend.flash_attention {
-            Some(true) => sys::LLAMA_FLASH_ATTN_TYPE_ENABLED,
-            Some(false) => sys::LLAMA_FLASH_ATTN_TYPE_DISABLED,
-            None => sys::LLAMA_FLASH_ATTN_TYPE_AUTO,
-        };
+        let params = params_for(model, backend);
         let name = c_path(path)?;
         tracing::info!("loading {}", path.display());
         // SAFETY: the path outlives the call, and the projector will hold the model.
@@ -98,10 +140,11 @@ impl Mtmd {
                 .map_err(|cause| EngineError::load(path, cause))?,
             encoding: Mutex::default(),
             is_contended: Arc::default(),
-            core_policy: backend.core_policy(),
+            core_policy: backend
+                .core_policy(device_for(model).map_or(Lane::Cores, |_| Lane::Devices)),
             model: model.clone(),
             path: path.to_owned(),
-            file_key: shared::file_key(path),
+            file_key: shared::lasting_file_key(path),
         };
         stop_calls_at_exit();
         if mtmd.sees() || mtmd.sample_rate().is_some() {
@@ -133,6 +176,17 @@ impl Mtmd {
     pub fn width(&self) -> usize {
         // SAFETY: the model is alive.
         unsafe { sys::llama_model_n_embd_inp(self.model.as_ptr()) as usize }
+    }
+
+    /// Whether the piece's cells all attend to each other.
+    pub fn needs_one_batch(&self, piece: &Piece) -> Result<bool, NativeError> {
+        // SAFETY: the projector and the piece are alive.
+        unsafe {
+            guarded!(sys::mtmd_decode_use_non_causal(
+                self.as_ptr().cast_const(),
+                piece.as_ptr()
+            ))
+        }
     }
 
     /// Preprocesses an item. Audio must be at [`Self::sample_rate`].
@@ -210,7 +264,7 @@ impl Mtmd {
         let policy = (self.core_policy).in_background(move || asked.need() == Need::Background);
         tracing::debug!("encoding {} cells of media", piece.cells);
         in_turns(&self.model.health, policy, should_stop, || {
-            self.compute(piece)
+            self.model.checked(self.compute(piece))
         })
     }
 

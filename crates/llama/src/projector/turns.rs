@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use engine::Health;
 
-use crate::cores::{self, Policy, Turn, Urgency};
+use crate::cores::{self, Policy, Turn};
 use crate::{is_exiting, sys};
 
 /// About a decode step of a small model.
@@ -35,7 +35,7 @@ impl Encode {
             self.has_stopped |= is_exiting() || (self.should_stop)();
             if self.turn.is_some() {
                 cores::adapt();
-            } else if !self.has_stopped && self.policy.yields() && Urgency::is_claimed() {
+            } else if !self.has_stopped && self.policy.yields() && self.policy.lane.is_claimed() {
                 std::thread::sleep(POLL_INTERVAL);
                 continue;
             } else {

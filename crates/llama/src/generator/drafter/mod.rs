@@ -4,14 +4,15 @@ mod head;
 mod request;
 mod small_model;
 
+use std::sync::Arc;
+
 use engine::{Cell, EngineError, Token};
 
-use crate::{Batch, Context, ContextSettings, ContextShape, sys};
+use crate::{Batch, Context, ContextSettings, ContextShape, Model};
 use head::Head;
-use request::load;
 use small_model::SmallModel;
 
-pub use request::{DrafterKind, DrafterRequest};
+pub use request::{DrafterKind, DrafterRequest, load, new_context, outline};
 
 pub enum ModelDrafter {
     SmallModel(SmallModel),
@@ -22,31 +23,18 @@ impl ModelDrafter {
     /// The result must be dropped before `target`.
     pub fn new(
         request: &DrafterRequest,
+        model: Arc<Model>,
         target: &mut Context,
         settings: &ContextSettings,
         shape: ContextShape,
     ) -> Result<Self, EngineError> {
-        let model = load(request, &target.model, settings)?;
-        let settings = ContextSettings {
-            lora: Vec::new(),
-            ..settings.clone()
-        };
-        let context = Context::new(model, &settings, shape, |params| {
-            params.kv_unified = false;
-            // A drafter keeps no checkpoints, so it must be able to go back to any position.
-            params.swa_full = true;
-            params.n_outputs_max = shape.sequences as u32;
-            params.ctx_other = target.as_ptr();
-            if request.kind == DrafterKind::Mtp {
-                params.ctx_type = sys::LLAMA_CONTEXT_TYPE_MTP;
-            }
-        })?;
+        let context = new_context(request, model, target, settings, shape)?;
         Ok(match request.kind {
             DrafterKind::Draft => Self::SmallModel(SmallModel::new(
                 context,
                 request,
                 &target.model,
-                &settings,
+                settings,
                 shape,
             )),
             DrafterKind::Mtp | DrafterKind::Eagle3 => {

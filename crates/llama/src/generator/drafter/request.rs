@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use engine::EngineError;
 
-use crate::{ContextSettings, Model, ModelRequest, guarded, shared, sys};
+use crate::context_params::context_params;
+use crate::spec::ModelSpec;
+use crate::{Context, ContextSettings, ContextShape, Model, guarded, shared, sys};
 
 unsafe extern "C" {
     fn llama_plugin_vocabularies_match(
@@ -39,21 +41,53 @@ impl DrafterRequest {
 }
 
 /// The drafter's weights, if they are of the requested kind and fit the target.
-pub fn load(
+pub fn load(request: &DrafterRequest, target: &Arc<Model>) -> Result<Arc<Model>, EngineError> {
+    let model = checked(request, target, |spec| {
+        Model::find_or_load(&spec, || Ok(spec.clone()))
+    })?;
+    let (raw, raw_target) = (model.as_ptr().cast_const(), target.as_ptr().cast_const());
+    // SAFETY: both models are alive.
+    let is_match = || unsafe { guarded!(llama_plugin_vocabularies_match(raw_target, raw)) };
+    if request.kind == DrafterKind::Draft && !is_match()? {
+        return Err(cannot_draft(
+            &model,
+            "its vocabulary differs from the model's",
+        ));
+    }
+    Ok(model)
+}
+
+pub fn outline(request: &DrafterRequest, target: &Arc<Model>) -> Result<Arc<Model>, EngineError> {
+    checked(request, target, Model::outline)
+}
+
+/// The result must be dropped before `target`.
+pub fn new_context(
+    request: &DrafterRequest,
+    model: Arc<Model>,
+    target: &Context,
+    settings: &ContextSettings,
+    shape: ContextShape,
+) -> Result<Context, EngineError> {
+    let mut params = context_params(&model, settings, shape);
+    params.kv_unified = false;
+    // A drafter keeps no checkpoints, so it must be able to go back to any position.
+    params.swa_full = true;
+    params.n_outputs_max = shape.sequences as u32;
+    params.ctx_other = target.as_ptr();
+    if request.kind == DrafterKind::Mtp {
+        params.ctx_type = sys::LLAMA_CONTEXT_TYPE_MTP;
+    }
+    Context::with_params(model, params)
+}
+
+fn checked(
     request: &DrafterRequest,
     target: &Arc<Model>,
-    settings: &ContextSettings,
+    open: impl FnOnce(ModelSpec) -> Result<Arc<Model>, EngineError>,
 ) -> Result<Arc<Model>, EngineError> {
     let model = match (&request.path, request.kind) {
-        (Some(path), kind) => Model::shared_with(
-            &ModelRequest {
-                path,
-                backend: &settings.backend,
-                context_tokens: settings.context_size as u32,
-                with_mtp_head: kind == DrafterKind::Mtp,
-            },
-            target.kernels,
-        )?,
+        (Some(path), kind) => open(target.spec.for_drafter(path, kind == DrafterKind::Mtp)?)?,
         (None, DrafterKind::Mtp) => target.clone(),
         (None, _) => {
             let cause = "this kind of drafting needs speculative.draft_model_path";
@@ -61,14 +95,13 @@ pub fn load(
         }
     };
     let is_eagle3 = model.architecture() == "eagle3";
-    let (raw, raw_target) = (model.as_ptr().cast_const(), target.as_ptr().cast_const());
     let fault = match request.kind {
         DrafterKind::Eagle3 if !is_eagle3 => "it is not an EAGLE-3 head",
         DrafterKind::Draft | DrafterKind::Mtp if is_eagle3 => {
             "it is an EAGLE-3 head; set speculative.kind to eagle3"
         }
         // SAFETY: the model is alive.
-        DrafterKind::Mtp if unsafe { sys::llama_model_n_layer_nextn(raw) } <= 0 => {
+        DrafterKind::Mtp if unsafe { sys::llama_model_n_layer_nextn(model.as_ptr()) } <= 0 => {
             "it has no MTP head"
         }
         // Gemma 4's heads have an architecture of their own, named after the model's.
@@ -82,12 +115,6 @@ pub fn load(
                 != Some(target.hidden_size().to_string()) =>
         {
             "it was trained for a model of another hidden size"
-        }
-        DrafterKind::Draft
-            // SAFETY: both models are alive.
-            if !unsafe { guarded!(llama_plugin_vocabularies_match(raw_target, raw)) }? =>
-        {
-            "its vocabulary differs from the model's"
         }
         _ => return Ok(model),
     };

@@ -1,0 +1,96 @@
+//! From a node's settings to a running engine: plan, load, and try smaller if memory runs out.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use engine::EngineError;
+
+use crate::encoder::Encoding;
+use crate::generator::Generation;
+use crate::plan::{Machine, Planner, Workload};
+use crate::spec::ModelSpec;
+use crate::{Companions, ContextSettings, Encoder, Generator, Kernels, Model, memory, shared};
+
+pub const DEFAULT_RPC_TIMEOUT: Duration = Duration::from_secs(60);
+/// How much of what a device reported as free is used, try after try.
+const SHARES: [f64; 5] = [1.0, 0.75, 0.5, 0.25, 0.0];
+
+/// All that decides which model an engine runs, and how.
+pub struct Blueprint {
+    pub path: PathBuf,
+    pub settings: ContextSettings,
+    pub kernels: Kernels,
+    pub rpc_timeout: Duration,
+}
+
+impl Blueprint {
+    /// Starts the engine, or finds it running.
+    pub fn generator(&self, companions: &Companions) -> Result<Arc<Generator>, EngineError> {
+        self.start(
+            companions.need_mtp_head(),
+            &Generation::new(&self.settings, companions),
+            |model| Generator::shared_with(model, &self.settings_for(model), companions),
+        )
+    }
+
+    /// Starts the engine, or finds it running.
+    pub fn encoder(&self, as_reranker: bool) -> Result<Arc<Encoder>, EngineError> {
+        self.start(
+            false,
+            &Encoding::new(&self.settings, as_reranker),
+            |model| Encoder::shared(model, &self.settings_for(model), as_reranker),
+        )
+    }
+
+    /// With no more context than the model can use.
+    pub fn settings_for(&self, model: &Model) -> ContextSettings {
+        ContextSettings {
+            context_size: model.usable_context(self.settings.context_size),
+            ..self.settings.clone()
+        }
+    }
+
+    pub(crate) fn spec(&self, with_mtp_head: bool) -> Result<ModelSpec, EngineError> {
+        ModelSpec::new(
+            &self.path,
+            &self.settings.backend,
+            self.kernels,
+            self.rpc_timeout,
+            with_mtp_head,
+        )
+    }
+
+    fn start<E>(
+        &self,
+        with_mtp_head: bool,
+        workload: &dyn Workload,
+        engine: impl Fn(&Arc<Model>) -> Result<E, EngineError>,
+    ) -> Result<E, EngineError> {
+        let spec = self.spec(with_mtp_head)?;
+        let planner = Planner {
+            workload,
+            machine: &Machine::default(),
+            is_loaded: false,
+        };
+        let start_with = |share| {
+            engine(&Model::find_or_load(&spec, || {
+                let outline = planner.place(&spec, share)?;
+                planner.check(&outline)?;
+                Ok(outline.spec.clone())
+            })?)
+        };
+        let mut result = start_with(SHARES[0]);
+        for share in &SHARES[1..] {
+            match &result {
+                Err(error) if spec.placement.is_automatic() && memory::is_shortage(error) => {
+                    tracing::warn!("{error}; trying again with fewer layers offloaded");
+                    shared::release_unused();
+                    result = start_with(*share);
+                }
+                _ => break,
+            }
+        }
+        result.or_else(|error| spec.placement.health().check().and(Err(error)))
+    }
+}

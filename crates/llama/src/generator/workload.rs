@@ -1,0 +1,168 @@
+//! The contexts that a generator needs, for planning and for building them.
+
+use std::cell::OnceCell;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use engine::EngineError;
+
+use super::drafter::{self, DrafterKind, DrafterRequest};
+use crate::context_params::context_params;
+use crate::plan::{Claim, Part, Usage, Workload};
+use crate::{Context, ContextSettings, ContextShape, Model, projector, sys};
+
+const MAX_AUTOMATIC_SLOTS: usize = 8;
+/// The rows with logits in one decode: enough for the longest draft.
+const MIN_OUTPUT_ROWS: usize = 65;
+/// Copying recurrent state off a device costs several steps, so it keeps this many earlier states.
+const DEVICE_UNDO_LIMIT: usize = 4;
+
+/// What runs beside a generator's model.
+#[derive(Debug, Clone, Default)]
+pub struct Companions {
+    pub drafter: Option<DrafterRequest>,
+    /// Room is left for it. [`crate::Projector`] loads it.
+    pub projector: Option<PathBuf>,
+}
+
+impl Companions {
+    pub(crate) fn need_mtp_head(&self) -> bool {
+        self.drafter
+            .as_ref()
+            .is_some_and(|it| it.kind == DrafterKind::Mtp)
+    }
+}
+
+pub(crate) struct Generation<'a> {
+    pub settings: &'a ContextSettings,
+    pub companions: &'a Companions,
+    /// Lowered when an allocation fails.
+    pub max_automatic_slots: usize,
+    projector: OnceCell<u64>,
+}
+
+impl<'a> Generation<'a> {
+    pub fn new(settings: &'a ContextSettings, companions: &'a Companions) -> Self {
+        Self {
+            settings,
+            companions,
+            max_automatic_slots: MAX_AUTOMATIC_SLOTS,
+            projector: OnceCell::new(),
+        }
+    }
+
+    /// Equal for all that can share an engine on one model.
+    pub fn key(&self) -> String {
+        let drafter = self.companions.drafter.as_ref().map(DrafterRequest::key);
+        format!("{} {drafter:?}", self.settings.key())
+    }
+
+    fn undo_limit(&self, model: &Model) -> usize {
+        match &self.companions.drafter {
+            Some(drafter) => drafter.n_max,
+            None if model.devices.is_empty() => 0,
+            None => DEVICE_UNDO_LIMIT,
+        }
+    }
+
+    pub fn shape(&self, model: &Model, slots: usize) -> ContextShape {
+        ContextShape {
+            tokens: model
+                .usable_context(self.settings.context_size)
+                .next_multiple_of(256)
+                * slots,
+            batch: self
+                .settings
+                .batch_size
+                .max(slots)
+                .max(self.undo_limit(model) + 2),
+            sequences: slots,
+        }
+    }
+
+    pub fn output_rows(slots: usize, batch: usize) -> usize {
+        slots.max(MIN_OUTPUT_ROWS).min(batch)
+    }
+}
+
+impl Workload for Generation<'_> {
+    fn context_params(
+        &self,
+        model: &Model,
+        slots: usize,
+    ) -> Result<sys::llama_context_params, EngineError> {
+        if !model.generates() {
+            return Err(not_a_generator(model));
+        }
+        let shape = self.shape(model, slots);
+        Ok(sys::llama_context_params {
+            // Each slot has a stream of its own: in a unified cache, every token would attend over
+            // the cells of all conversations.
+            kv_unified: false,
+            n_rs_seq: self.undo_limit(model) as u32,
+            n_outputs_max: Self::output_rows(slots, shape.batch) as u32,
+            ..context_params(model, self.settings, shape)
+        })
+    }
+
+    fn adapters(&self) -> &[(PathBuf, f32)] {
+        &self.settings.lora
+    }
+
+    fn slots(&self) -> RangeInclusive<usize> {
+        match self.settings.backend.parallel {
+            Some(count @ 1..) => count as usize..=count as usize,
+            _ => 1..=self.max_automatic_slots,
+        }
+    }
+
+    fn idle_cache_bytes(&self) -> Option<u64> {
+        Some(u64::from(self.settings.backend.idle_cache_mib) << 20)
+    }
+
+    fn add_companions(
+        &self,
+        context: &Context,
+        slots: usize,
+        usage: &mut Usage,
+    ) -> Result<(), EngineError> {
+        let model = &context.model;
+        if let Some(request) = &self.companions.drafter {
+            let outline = drafter::outline(request, model)?;
+            let drafter = drafter::new_context(
+                request,
+                outline,
+                context,
+                self.settings,
+                self.shape(model, slots),
+            )?;
+            for item in Usage::of(&drafter)?.0 {
+                // A head in the model's own file is among its weights.
+                if item.part != Part::Weights || request.path.is_some() {
+                    usage.add(item.place, Part::Drafter, item.claim, item.bytes);
+                }
+            }
+        }
+        if let Some(path) = &self.companions.projector {
+            let bytes = *self
+                .projector
+                .get_or_init(|| projector::peak_bytes(model, path, &self.settings.backend));
+            usage.add(
+                projector::device_for(model),
+                Part::Projector,
+                Claim::Soft,
+                bytes,
+            );
+        }
+        Ok(())
+    }
+}
+
+pub fn not_a_generator(model: &Model) -> EngineError {
+    EngineError::Unsupported(format!(
+        "{} cannot generate text: it is an embedding, encoder or diffusion model ({}); \
+         embedding models go in a LlamaCppEmbeddingNode",
+        model.path.display(),
+        model.architecture()
+    ))
+}

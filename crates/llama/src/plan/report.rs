@@ -1,0 +1,134 @@
+//! A finished plan, as `info` and `llama-node plan` show it.
+
+use std::collections::BTreeMap;
+
+use engine::{EngineError, NativeError};
+use serde::Serialize;
+
+use super::machine::Room;
+use super::usage::{Item, Part, Place, Usage};
+use crate::Context;
+
+/// All sizes are in bytes.
+#[derive(Clone, Serialize)]
+pub struct MemoryPlan {
+    pub gpu_layers: usize,
+    /// `None` for an engine that has no slots.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parallel: Option<usize>,
+    devices: Vec<DevicePlan>,
+    #[serde(skip)]
+    pub(crate) usage: Usage,
+}
+
+#[derive(Clone, Serialize)]
+struct DevicePlan {
+    #[serde(skip)]
+    place: Place,
+    device: String,
+    free: Option<u64>,
+    other_engines: u64,
+    planned: BTreeMap<Part, u64>,
+    /// What llama.cpp then took for the weights, the caches and the compute buffers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    allocated: Option<u64>,
+}
+
+impl MemoryPlan {
+    pub(super) fn new(
+        gpu_layers: usize,
+        parallel: Option<usize>,
+        rooms: &[(Place, Room)],
+        usage: Usage,
+    ) -> Self {
+        let device = |&(place, room): &(Place, Room)| DevicePlan {
+            place,
+            device: name_of(place),
+            free: room.free,
+            other_engines: room.other_engines,
+            planned: parts(&usage, place, |_| true),
+            allocated: None,
+        };
+        Self {
+            gpu_layers,
+            parallel,
+            devices: rooms.iter().map(device).collect(),
+            usage,
+        }
+    }
+
+    pub(crate) fn note_allocation(&mut self, context: &Context) -> Result<(), NativeError> {
+        let usage = Usage::of(context)?;
+        for device in &mut self.devices {
+            device.allocated = Some(usage.sum(device.place, |_| true));
+        }
+        Ok(())
+    }
+}
+
+fn name_of(place: Place) -> String {
+    place.map_or_else(|| "CPU".to_owned(), |device| device.name())
+}
+
+fn parts(usage: &Usage, place: Place, counts: impl Fn(&Item) -> bool) -> BTreeMap<Part, u64> {
+    let mut parts = BTreeMap::new();
+    for item in usage
+        .0
+        .iter()
+        .filter(|item| item.place == place && item.bytes > 0 && counts(item))
+    {
+        *parts.entry(item.part).or_default() += item.bytes;
+    }
+    parts
+}
+
+/// Says that the items which count do not fit, and which param to change.
+pub(super) fn refusal(
+    usage: &Usage,
+    place: Place,
+    room: Room,
+    counts: impl Fn(&Item) -> bool,
+) -> EngineError {
+    let mib = |bytes: u64| bytes.div_ceil(1 << 20);
+    let parts = parts(usage, place, counts);
+    let sizes: Vec<_> = parts
+        .iter()
+        .map(|(&part, &bytes)| format!("{} {}", in_words(part), mib(bytes)))
+        .collect();
+    let others = match room.other_engines >> 20 {
+        0 => String::new(),
+        others => format!(" beside the {others} MiB of other engines"),
+    };
+    let do_weights_fit = parts
+        .get(&Part::Weights)
+        .is_none_or(|&bytes| bytes < room.left());
+    let remedy = match (do_weights_fit, place) {
+        (true, None) => "lower context_size, batch_size or backend.parallel",
+        (true, Some(_)) => {
+            "lower context_size, batch_size, backend.parallel or backend.gpu_offload"
+        }
+        (false, None) => "give model_path a smaller model or quantization",
+        (false, Some(_)) => "lower backend.gpu_offload, or set it to \"auto\"",
+    };
+    EngineError::Context(NativeError(format!(
+        "it needs {} MiB on {} ({}), but {} MiB are free{others}; {remedy}",
+        mib(parts.values().sum()),
+        name_of(place),
+        sizes.join(", "),
+        room.left() >> 20,
+    )))
+}
+
+fn in_words(part: Part) -> &'static str {
+    match part {
+        Part::Weights => "weights",
+        Part::Lora => "LoRA",
+        Part::KvCache => "KV cache",
+        Part::RecurrentState => "recurrent state",
+        Part::Compute => "compute buffers",
+        Part::Drafter => "drafter",
+        Part::Projector => "projector",
+        Part::Checkpoints => "checkpoints",
+        Part::ParkedConversations => "parked conversations",
+    }
+}

@@ -1,0 +1,71 @@
+//! Scales an image down until its cells fit.
+//!
+//! Each projector has its own rule from pixels to cells, so the only general way is to try.
+
+use engine::NativeError;
+use files::media::Media;
+
+use super::mtmd::{Mtmd, Piece};
+
+const MAX_TRIES: usize = 12;
+/// Cells come in whole rows and tiles, so a small step often changes nothing.
+const GENTLEST_STEP: f64 = 0.9;
+const STEP_AFTER_NO_CHANGE: f64 = 0.7;
+
+#[derive(Debug, Clone, Copy)]
+pub struct ImageLimits {
+    pub tokens: usize,
+    /// For models that read an image in one batch.
+    pub batch: usize,
+}
+
+impl ImageLimits {
+    pub(super) const NONE: Self = Self {
+        tokens: usize::MAX,
+        batch: usize::MAX,
+    };
+
+    /// Above 1 if the pieces do not fit.
+    fn excess(self, mtmd: &Mtmd, pieces: &[Piece]) -> Result<f64, NativeError> {
+        let (mut cells, mut in_one_batch) = (0, 0);
+        for piece in pieces.iter().filter(|piece| piece.tokens().is_none()) {
+            cells += piece.cells;
+            if mtmd.needs_one_batch(piece)? {
+                in_one_batch = piece.cells.max(in_one_batch);
+            }
+        }
+        Ok((cells as f64 / self.tokens as f64).max(in_one_batch as f64 / self.batch as f64))
+    }
+}
+
+/// The pieces of the image, and the id of the size that they come from. If no size fits, they are
+/// those of the largest size with the fewest cells.
+pub fn cut_to_fit(
+    mtmd: &Mtmd,
+    image: &Media,
+    id: &str,
+    limits: ImageLimits,
+) -> Result<(Vec<Piece>, String), NativeError> {
+    let mut best = (mtmd.cut(image)?, id.to_owned());
+    let (mut least, mut scale, mut has_helped) = (limits.excess(mtmd, &best.0)?, 1.0, true);
+    for _ in 0..MAX_TRIES {
+        if least <= 1.0 {
+            break;
+        }
+        scale *= least.sqrt().recip().min(if has_helped {
+            GENTLEST_STEP
+        } else {
+            STEP_AFTER_NO_CHANGE
+        });
+        let Some((smaller, Ok(pieces))) = image.scaled(scale).map(|it| (it.id(), mtmd.cut(&it)))
+        else {
+            break;
+        };
+        let excess = limits.excess(mtmd, &pieces)?;
+        has_helped = 0.0 < excess && excess < least;
+        if has_helped {
+            (best, least) = ((pieces, smaller), excess);
+        }
+    }
+    Ok(best)
+}

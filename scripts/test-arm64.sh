@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Cross-builds the arm64 Linux release on x86-64 Debian, and runs it under qemu against the native build.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
+# shellcheck source=scripts/release/cross.sh
+source "$root/scripts/release/cross.sh"
+cd "$root"
+
+install_build_tools
+install_packages qemu-user
+install_rust
+install_host test
+build_plugin --workspace --lib --bins --tests
+make_assets smollm2-q4_1 minilm
+
+tag=v$(sed -n 's/^version = "\(.*\)"/\1/p' plugin.toml)
+scripts/release-local.sh "$tag" --dry-run --platform aarch64-linux --out "$target/arm64"
+step "Building llama-node for arm64"
+(install_cross_tools && use_cross_tools && cargo build --release --locked --package llama-node)
+
+step "Running it under qemu"
+export QEMU_LD_PREFIX=$cross_root
+export ARM64_PLUGIN=$target/arm64/libllama-cpp-aarch64-linux.so
+export ARM64_PROGRAM=$target/cross/$cross_triple/release/llama-node
+"$python" -m pytest tests/arm64

@@ -1,0 +1,61 @@
+//! Images that would not fit are scaled down.
+
+use serde_json::{Value, json};
+use test_support::Session;
+
+use crate::{QUESTION, VISION, image_part, request, samples, session, text_part};
+
+const ANY_SIZE: &str = "tiny-any-size-mmproj";
+
+fn photo_request(width: u32, height: u32) -> Value {
+    let photo = samples::png(&samples::picture(1, width, height));
+    request([image_part(&photo), text_part(QUESTION)])
+}
+
+fn cells(session: &Session, request: Value) -> usize {
+    let reply = session.command("render", request);
+    let tokens = reply.one("render")["tokens"].as_array().unwrap();
+    tokens.iter().filter(|&token| token == -1).count()
+}
+
+#[test]
+fn a_photo_takes_at_most_half_the_context_and_a_small_image_keeps_its_size() {
+    let session = session(ANY_SIZE, json!({"context_size": 512}));
+    // Ten rows of twelve patches, and a break between the rows.
+    assert_eq!(cells(&session, photo_request(48, 40)), 129);
+    assert!((180..=256).contains(&cells(&session, photo_request(640, 480))));
+    assert_eq!(
+        session
+            .json(photo_request(640, 480))
+            .ok()
+            .stat("completion_tokens"),
+        24
+    );
+}
+
+#[test]
+fn image_max_tokens_is_kept_whatever_the_shape() {
+    for limit in [40, 100, 600] {
+        let session = session(ANY_SIZE, json!({"image_max_tokens": limit}));
+        for (width, height) in [(640, 480), (900, 60), (60, 900)] {
+            let cells = cells(&session, photo_request(width, height));
+            assert!(
+                (limit / 3..=limit).contains(&cells),
+                "{cells} of {limit} at {width} by {height}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_projector_of_one_size_says_that_it_cannot_keep_the_limit() {
+    let reply = session(VISION, json!({"image_max_tokens": 8}))
+        .json(photo_request(48, 40))
+        .ended();
+    assert!(
+        reply
+            .error()
+            .contains("image_max_tokens is 8, but this projector needs 16"),
+        "{reply:?}"
+    );
+}
