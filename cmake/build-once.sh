@@ -41,6 +41,18 @@ if ! grep -q '"^armv9"' "$cache/source/ggml/src/CMakeLists.txt"; then
         return()\
     endif()' "$cache/source/ggml/src/CMakeLists.txt"
 fi
+# ggml leaves a descriptor set's unused bindings on buffers that it has freed. Vulkan allows that,
+# but Mesa's software device takes a reference to them, and corrupts the heap.
+vulkan=$cache/source/ggml/src/ggml-vulkan/ggml-vulkan-common.h
+if ! grep -q unused_binding "$vulkan"; then
+    sed -i '/updateDescriptorSets({ write_descriptor_set }/a\
+        if (ctx->device->properties.deviceType == vk::PhysicalDeviceType::eCpu) {\
+            for (uint32_t unused_binding = pipeline->parameter_count; unused_binding < MAX_PARAMETER_COUNT; ++unused_binding) {\
+                write_descriptor_set.setDstBinding(unused_binding).setDescriptorCount(1);\
+                ctx->device->device.updateDescriptorSets({ write_descriptor_set }, {});\
+            }\
+        }' "$vulkan"
+fi
 
 options=()
 while (($#)); do

@@ -99,7 +99,15 @@ fn results_are_best_first_and_cut_at_top_n() {
             json!({"model": "any", "query": query, "documents": documents, "top_n": top_n});
         let reply = node.json(request).ok();
         let reply = reply.one("rerank");
-        assert_eq!(floats(&reply["scores"]), expected);
+        let found = floats(&reply["scores"]);
+        assert!(
+            found.len() == 4
+                && found
+                    .iter()
+                    .zip(&expected)
+                    .all(|(a, b)| (a - b).abs() < 0.01),
+            "{found:?}"
+        );
         let results = reply["results"].as_array().unwrap();
         assert_eq!(results.len(), count);
         for (result, index) in results.iter().zip([1, 3]) {

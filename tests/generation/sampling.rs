@@ -68,19 +68,27 @@ fn each_other_sampler_changes_a_seeded_reply() {
 #[test]
 fn each_penalty_breaks_a_loop() {
     let session = session();
-    let looping = |params| complete(&session, &" red blue".repeat(8), params).spoken();
-    assert_eq!(looping(json!({})), " blue".repeat(12));
+    // Later on, a closing quote comes near enough for rounding to decide.
+    let looping = |params| {
+        complete(
+            &session,
+            &" red blue".repeat(8),
+            merged(params, json!({"max_tokens": 6})),
+        )
+        .spoken()
+    };
+    assert_eq!(looping(json!({})), " blue".repeat(6));
     for penalty in [
         json!({"repeat_penalty": 5}),
         json!({"presence_penalty": 20}),
         json!({"frequency_penalty": 2}),
         json!({"dry_multiplier": 2}),
     ] {
-        assert_ne!(looping(penalty.clone()), " blue".repeat(12), "{penalty}");
+        assert_ne!(looping(penalty.clone()), " blue".repeat(6), "{penalty}");
     }
     assert_eq!(
         looping(json!({"repeat_penalty": 5, "repeat_last_n": 0})),
-        " blue".repeat(12)
+        " blue".repeat(6)
     );
 }
 

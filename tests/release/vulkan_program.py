@@ -77,10 +77,12 @@ async def all_nodes():
 
 
 async def one_after_another():
-    """Each load frees the models before it."""
-    for node in NODES[:3] * 2:
-        async with AsyncExitStack() as stack:
-            await assert_same(node[0], await open_pair(stack, *node), "hello")
+    """At the default settings. Each model makes ggml free buffers that it has bound."""
+    for name in ["tiny-llama", "tiny-hybrid", "tiny-swa"] * 2:
+        async with single(GENERATION, name, max_tokens=12, tensor_format="json", **TAP) as llm:
+            assert await device_of(llm) == "Vulkan0"
+            for text in ["hello", "more"]:
+                assert len((await ask(llm, text)).text) == 12
 
 
 async def lost_device():

@@ -19,8 +19,8 @@ const HOST_SLOTS_DIVISOR: u64 = 4;
 /// These fractions of what is then left on the host bound the two budgets.
 const CHECKPOINTS_DIVISOR: u64 = 4;
 const PARKED_DIVISOR: u64 = 2;
-/// A dry run's own bookkeeping takes at most this fraction of the cache that it measures.
-const DRY_RUN_DIVISOR: u64 = 256;
+/// llama.cpp's bookkeeping takes about a quarter of this for each cell, also in a dry run.
+const MIN_BYTES_PER_CELL: u64 = 512;
 
 pub struct Planner<'a> {
     pub workload: &'a dyn Workload,
@@ -159,15 +159,22 @@ impl Planner<'_> {
         let wanted = |usage: &Usage, place| {
             usage.sum(place, |it| self.is_required(it) || it.claim == Claim::Soft)
         };
-        let fits = |usage: &Usage| {
-            rooms.iter().all(|&(place, room)| {
-                let first = wanted(&smallest, place);
-                let divisor = place.map_or(HOST_SLOTS_DIVISOR, |_| DEVICE_SLOTS_DIVISOR);
-                wanted(usage, place).saturating_sub(first)
-                    <= room.left().saturating_sub(first) / divisor
-            })
+        let allowance = |&(place, room): &(Place, Room)| {
+            let divisor = place.map_or(HOST_SLOTS_DIVISOR, |_| DEVICE_SLOTS_DIVISOR);
+            room.left().saturating_sub(wanted(&smallest, place)) / divisor
         };
+        let fits = |usage: &Usage| {
+            rooms
+                .iter()
+                .all(|it| wanted(usage, it.0) <= wanted(&smallest, it.0) + allowance(it))
+        };
+        // The caches alone rule out most counts, with no dry run.
         let (fewest, most) = self.workload.slots().into_inner();
+        let extra =
+            |it: &(Place, Room)| allowance(it) / smallest.of_part(it.0, Part::KvCache).max(1);
+        let most = rooms
+            .iter()
+            .fold(most, |most, it| most.min(fewest + extra(it) as usize));
         let fitting = |slots| Some((slots, self.measure(outline, slots).ok().filter(fits)?));
         ((fewest + 1..=most).rev().find_map(fitting)).unwrap_or((fewest, smallest))
     }
@@ -214,13 +221,11 @@ impl Planner<'_> {
         outline: &Arc<Model>,
         params: sys::llama_context_params,
     ) -> Result<Context, EngineError> {
-        let upper_bound = outline
-            .max_kv_bytes_per_token()
-            .saturating_mul(params.n_ctx.into());
+        let per_cell = outline.max_kv_bytes_per_token().max(MIN_BYTES_PER_CELL);
         let available = self.machine.room(None).left();
-        if upper_bound / DRY_RUN_DIVISOR > available {
+        if u64::from(params.n_ctx) * MIN_BYTES_PER_CELL > available {
             return Err(EngineError::OutOfMemory {
-                needed_mib: upper_bound >> 20,
+                needed_mib: per_cell.saturating_mul(params.n_ctx.into()) >> 20,
                 available_mib: available >> 20,
             });
         }

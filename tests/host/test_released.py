@@ -49,7 +49,8 @@ def options_in(text):
 
 def test_every_param_keeps_its_types_values_default_and_range():
     schema = json.loads((ROOT / "docs/manifest.schema.json").read_bytes())
-    assert set(OFFERED["params"]) - set(facts(schema, schema)) == set()
+    present = {fact.removeprefix(".nodes[].params.") for fact in facts(schema, schema)}
+    assert set(OFFERED["params"]) - present == set()
 
 
 @pytest.mark.parametrize("name", OFFERED["manifests"])
