@@ -60,7 +60,8 @@ impl Health {
         }
     }
 
-    /// Says that this thread is about to make calls that never return after a loss.
+    /// Has a loss raise this thread's [`with_alarm`], which only release 0.1's callers set.
+    #[doc(hidden)]
     pub fn depend_on(&self) -> Result<(), EngineError> {
         let mut alarms = self.alarms.lock();
         alarms.retain(|alarm| alarm.strong_count() > 0);
@@ -69,6 +70,7 @@ impl Health {
     }
 
     /// Runs `work` on a thread of its own, and waits for its end or for a loss.
+    #[doc(hidden)]
     pub fn wait_unless_lost(&self, work: impl FnOnce() + Send + 'static) {
         if let Ok(thread) = spawn("llama-release", work) {
             while !thread.is_finished() && self.check().is_ok() {
@@ -87,6 +89,7 @@ impl Health {
 }
 
 /// Runs `work`. If an RPC server that it uses is lost, `alarm` is called from another thread.
+#[doc(hidden)]
 pub fn with_alarm<T>(
     alarm: impl Fn(EngineError) + Send + Sync + 'static,
     work: impl FnOnce() -> T,

@@ -26,6 +26,9 @@
 //! assert_eq!(result, [32.0 * 2.0 * 127.0]);
 //! ```
 
+// Other processors have no instruction set here, so nothing calls the kernels.
+#![cfg_attr(not(target_arch = "x86_64"), allow(unused))]
+
 mod attention;
 mod delta_net;
 mod matmul;

@@ -21,21 +21,18 @@ pub(crate) fn allocate_alone() -> Option<MutexGuard<'static, ()>> {
     ALLOCATING.try_lock_for(MAX_WAIT_FOR_OTHER_LOADS)
 }
 
-/// Whether an allocation failed, or the plan says that one would. llama.cpp tells only in words.
+/// Whether an allocation failed, or the plan says that one on a device would. llama.cpp tells only
+/// in words.
 pub(crate) fn is_shortage(error: &EngineError) -> bool {
     let (EngineError::Context(engine::NativeError(cause)) | EngineError::Load { cause, .. }) =
         error
     else {
         return false;
     };
-    [
-        "to alloc",
-        "OutOfDeviceMemory",
-        "out of memory",
-        "MiB are free",
-    ]
-    .iter()
-    .any(|words| cause.contains(words))
+    let has_failed = ["to alloc", "OutOfDeviceMemory", "out of memory"]
+        .iter()
+        .any(|words| cause.contains(words));
+    has_failed || (cause.contains("MiB are free") && !cause.contains("MiB on CPU"))
 }
 
 /// Memory whose pages were given back, and which its owner will fill again.

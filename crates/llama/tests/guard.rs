@@ -16,10 +16,20 @@ extern "C" int pending() { return std::uncaught_exceptions() + (std::current_exc
 #[test]
 fn an_exception_in_a_destructor_becomes_an_error() {
     let folder = tempfile::tempdir().unwrap();
-    let (source, library) = (folder.path().join("fail.cpp"), folder.path().join("fail.so"));
+    let (source, library) = (
+        folder.path().join("fail.cpp"),
+        folder.path().join("fail.so"),
+    );
     std::fs::write(&source, SOURCE).unwrap();
     let options = ["-std=c++17", "-shared", "-fPIC", "-o"];
-    assert!(Command::new("c++").args(options).args([&library, &source]).status().unwrap().success());
+    assert!(
+        Command::new("c++")
+            .args(options)
+            .args([&library, &source])
+            .status()
+            .unwrap()
+            .success()
+    );
 
     // SAFETY: both functions have this signature, and the library stays loaded.
     let call = |name: &std::ffi::CStr| unsafe {

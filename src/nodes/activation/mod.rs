@@ -67,9 +67,6 @@ impl Node for ActivationNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        if self.loaded.has_lost_a_device() {
-            *self = Self::start(&self.params)?;
-        }
         let input = if self.params.common.text_commands {
             input.with_text_commands()
         } else {
@@ -81,6 +78,9 @@ impl Node for ActivationNode {
             Input::Command(command) => return handle_command(&self.loaded, &command, output),
             other => return Err(other.refuse(INPUTS)),
         };
+        if self.loaded.has_lost_a_device() {
+            *self = Self::start(&self.params)?;
+        }
         for tensor in self.answer(parse_input(input)?, &output.interrupt)? {
             output.send(Frame::Tensor(tensor, self.params.common.tensor_format));
         }

@@ -76,7 +76,7 @@ impl Node for EmbeddingNode {
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        if self.loaded.has_lost_a_device() {
+        if self.loaded.has_lost_a_device() && !matches!(input, Input::Command(_)) {
             *self = Self::start(&self.params)?;
         }
         let input = if self.params.common.text_commands {
