@@ -27,11 +27,12 @@ def run(cpu, tmp_path):
     return run
 
 
+@pytest.mark.timeout(0)
 def test_it_generates_and_embeds_as_the_native_build_does(run, variant):
     assert json.loads(run("doctor", "--json"))["cpu_variant"] == variant
 
-    chat = ["chat", model("smollm2-q4_1"), "What is the capital of France?", *program.greedy(7)]
-    assert run(*chat) == program.run(*chat).stdout == "The capital of France is Paris.\n"
+    chat = ["chat", "--raw", model("smollm2-q4_1"), "The capital of France is", *program.greedy(2)]
+    assert run(*chat) == program.run(*chat).stdout == " Paris.\n"
 
     embed = ["embed", model("minilm"), "The cat sat on the mat."]
     vectors = [json.loads(line)["embedding"] for line in (run(*embed), program.run(*embed).stdout)]

@@ -38,8 +38,8 @@ NOTE = {
 PARAMS = {
     "context_size": 1024,
     "system_prompt": "One prompt for all, and so one prefix.",
-    # Most conversations are parked, and some do not fit there either.
-    "backend": EXACT["backend"] | {"parallel": 4, "idle_cache_mib": 4},
+    # Half of the conversations are parked, and some do not fit there either.
+    "backend": EXACT["backend"] | {"parallel": 8, "idle_cache_mib": 8},
 }
 SIGNATURE = re.compile(r"#(\d+):")
 STEP_TIMEOUT_S = 600
@@ -60,7 +60,8 @@ class Record:
 
     def sample_process(self):
         status = Path("/proc/self/status").read_text()
-        self.resident_mb.append(int(re.search(r"VmRSS:\s+(\d+)", status)[1]) / 1024)
+        # Pages of files come and go as the kernel likes, and would hide a leak.
+        self.resident_mb.append(int(re.search(r"RssAnon:\s+(\d+)", status)[1]) / 1024)
         self.threads.append(int(re.search(r"Threads:\s+(\d+)", status)[1]))
 
 
@@ -240,7 +241,7 @@ async def soak(conversations, turns, seed):
     print(f"{conversations} conversations, {turns} turns, {time.monotonic() - start:.0f} s")
     print(", ".join(f"{count} {name}" for name, count in sorted(record.counts.items())))
     print(f"{len(record.replays)} replies were the same when replayed alone")
-    print(f"resident memory {memory[0]:.1f} MB after warm-up, {memory[1]:.1f} MB late")
+    print(f"anonymous memory {memory[0]:.1f} MB after warm-up, {memory[1]:.1f} MB late")
     print(f"threads {threads[0]:.0f} after warm-up, {threads[1]:.0f} late")
     is_full = turns >= FULL_RUN_TURNS
     growth = ALLOWED_GROWTH * memory[0] if is_full else ALLOWED_SHORT_RUN_GROWTH_MB

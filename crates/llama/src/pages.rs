@@ -24,6 +24,15 @@ pub fn absent_bytes(addresses: &Range<usize>) -> usize {
     0
 }
 
+/// Gives the heap's free pages back to the kernel. glibc keeps those between live blocks for good.
+pub fn trim_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the call has no preconditions.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Gives pages back to the kernel. They come back as zeros, or from the file that they map.
 ///
 /// # Safety

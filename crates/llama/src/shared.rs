@@ -11,8 +11,12 @@ use std::time::{Duration, Instant};
 use engine::EngineError;
 use parking_lot::Mutex;
 
+use crate::pages;
+
 const KEEP_ALIVE: Duration = Duration::from_secs(30);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+/// Trimming locks the heap, so a host with a large one gets it that much more rarely.
+const TRIM_PAUSE_FACTOR: u32 = 500;
 
 type Value = Arc<dyn Any + Send + Sync>;
 
@@ -39,12 +43,7 @@ pub fn get_or_build<T: Any + Send + Sync>(
 ) -> Result<Arc<T>, EngineError> {
     static SWEEPER: Once = Once::new();
     SWEEPER.call_once(|| {
-        let _ = engine::spawn("llama-sweeper", || {
-            loop {
-                std::thread::sleep(SWEEP_INTERVAL);
-                release_unused_for(KEEP_ALIVE);
-            }
-        });
+        let _ = engine::spawn("llama-sweeper", sweep);
     });
 
     let cell = cell_for(key);
@@ -55,6 +54,19 @@ pub fn get_or_build<T: Any + Send + Sync>(
     let built = Arc::new(build()?);
     *value = Some(built.clone());
     Ok(built)
+}
+
+fn sweep() {
+    let mut next_trim = Instant::now();
+    loop {
+        std::thread::sleep(SWEEP_INTERVAL);
+        let is_in_use = release_unused_for(KEEP_ALIVE) || !ENTRIES.lock().is_empty();
+        let start = Instant::now();
+        if is_in_use && start >= next_trim {
+            pages::trim_heap();
+            next_trim = start + start.elapsed() * TRIM_PAUSE_FACTOR;
+        }
+    }
 }
 
 fn cell_for(key: &str) -> Arc<Mutex<Option<Value>>> {
