@@ -20,7 +20,8 @@ step "Building llama-node for arm64"
 (install_cross_tools && use_cross_tools && cargo build --release --locked --package llama-node)
 
 step "Running it under qemu"
-export QEMU_LD_PREFIX=$cross_root
+# With the cross compiler's dynamic linker and the system's arm64 libc, starting a thread hangs.
+export QEMU_LD_PREFIX=$cross_root QEMU_SET_ENV=LD_LIBRARY_PATH=$cross_root/lib
 export ARM64_PLUGIN=$target/arm64/libllama-cpp-aarch64-linux.so
 export ARM64_PROGRAM=$target/cross/$cross_triple/release/llama-node
 "$python" -m pytest tests/arm64

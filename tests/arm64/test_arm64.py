@@ -27,7 +27,6 @@ def run(cpu, tmp_path):
     return run
 
 
-@pytest.mark.timeout(0)
 def test_it_generates_and_embeds_as_the_native_build_does(run, variant):
     assert json.loads(run("doctor", "--json"))["cpu_variant"] == variant
 
