@@ -38,7 +38,8 @@ def test_it_needs_only_the_c_and_cpp_runtimes(machine):
     libraries = [machine.loader, *folder.glob("*.so*")]
     wanted = {name for library in libraries for name in needed(library)}
     assert any(name.startswith("libgomp") for name in wanted)
-    outside = wanted - {library.name for library in libraries}
+    # The last is the name inside the release's own copy of Vulkan's loader.
+    outside = wanted - {library.name for library in libraries} - {"libvulkan.so.1"}
     assert [name for name in outside if not RUNTIMES.fullmatch(name)] == []
 
 

@@ -60,19 +60,15 @@ def test_a_lost_gpu_fails_the_turn_and_the_next_one_runs_on_the_cpu(on_mesa):
     run_scenario(on_mesa, "lost_device")
 
 
-@pytest.mark.parametrize(
-    ("has_software_device", "cause"),
-    [(True, "no driver offers a GPU"), (False, "ErrorIncompatibleDriver")],
-)
+@pytest.mark.parametrize("has_software_device", [True, False])
 def test_with_no_driver_or_an_unasked_software_device_it_runs_on_the_cpu(
-    machine, built_text, has_software_device, cause
+    machine, built_text, has_software_device
 ):
     drivers = mesa_driver() if has_software_device else machine.temp / "none.json"
     machine.env["VK_ICD_FILENAMES"] = str(drivers)
     result = machine.chat()
     assert result.stdout == built_text
-    assert "the vulkan back end gives no device" in result.stderr
-    assert cause in result.stderr
+    assert "the vulkan back end gives no device: no driver offers a GPU" in result.stderr
 
 
 def test_it_brings_its_own_loader_for_a_system_without_one(on_mesa):

@@ -131,7 +131,8 @@ fn load_gpu_backend(name: &str, path: &Path) {
         Ok((!local_gpus().is_empty()).then_some(()))
     });
     if let Err(NativeError(cause)) = loaded {
-        let cause = if cause == log::NO_REASON {
+        let is_unexplained = cause == log::NO_REASON || cause.ends_with("returned NULL");
+        let cause = if is_unexplained {
             "no driver offers a GPU"
         } else {
             &cause
