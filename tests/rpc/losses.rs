@@ -19,6 +19,16 @@ fn all_on(address: &str) -> Value {
     )
 }
 
+fn with_timeout(server: &Server, seconds: u32) -> Value {
+    let mut params = on(
+        &[&server.address],
+        json!("all"),
+        json!({"context_size": 8192}),
+    );
+    params["backend"]["rpc_timeout"] = seconds.into();
+    params
+}
+
 #[track_caller]
 fn assert_names(message: &str, cause: &str) {
     assert!(message.contains(cause), "{message}");
@@ -77,12 +87,7 @@ fn mid_turn_the_turn_ends_with_an_error_and_the_conversation_goes_on_later() {
 fn a_silent_server_times_out() {
     in_own_process(|| {
         let server = Server::start();
-        let mut params = on(
-            &[&server.address],
-            json!("all"),
-            json!({"context_size": 8192}),
-        );
-        params["backend"]["rpc_timeout"] = 10.into();
+        let params = with_timeout(&server, 10);
         let pair = [params, on_cpu(json!({}))].map(|it| Session::greedy(GENERATION, MODEL, it));
         assert_same_turn(&pair, "hello");
         let error = error_after(&pair[0], || server.signal("STOP"));
@@ -96,12 +101,7 @@ fn a_silent_server_times_out() {
 fn a_model_on_a_device_takes_no_turn_on_the_cores() {
     in_own_process(|| {
         let server = Server::start();
-        let mut params = on(
-            &[&server.address],
-            json!("all"),
-            json!({"context_size": 8192}),
-        );
-        params["backend"]["rpc_timeout"] = 86_400.into();
+        let params = with_timeout(&server, 86_400);
         let remote = Session::greedy(GENERATION, MODEL, params);
         let local = Session::greedy(GENERATION, MODEL, on_cpu(json!({})));
         let mut call = remote

@@ -1,5 +1,6 @@
 //! Keeps the process's exit from destroying llama.cpp under a running call.
 
+use std::ffi::c_void;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -15,6 +16,11 @@ static EXITING: AtomicBool = AtomicBool::new(false);
 /// Long native calls poll this, so that they do not hold up the exit.
 pub fn is_exiting() -> bool {
     EXITING.load(Ordering::Relaxed)
+}
+
+/// The progress callback of a load.
+pub unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
+    !is_exiting()
 }
 
 /// Makes `exit` wait for running native calls, and block later ones, before it destroys

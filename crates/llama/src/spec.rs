@@ -1,6 +1,6 @@
 //! Which weights to load, and where: all that two nodes must agree on to share a model.
 
-use std::ffi::{CString, c_char, c_void};
+use std::ffi::{CString, c_char};
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::Once;
@@ -10,10 +10,10 @@ use engine::EngineError;
 use files::GgufRole;
 
 use crate::cpu_kernels::Use;
+use crate::exit::keep_loading;
 use crate::placement::{PlacedParams, Placement};
 use crate::{
-    BackendSettings, Device, Kernels, c_path, cpu_variant, guarded, is_exiting, shared, sys,
-    with_logged_cause,
+    BackendSettings, Device, Kernels, c_path, cpu_variant, guarded, shared, sys, with_logged_cause,
 };
 
 #[derive(Clone)]
@@ -136,10 +136,6 @@ impl ModelSpec {
     }
 
     fn params(&self) -> sys::llama_model_params {
-        unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
-            !is_exiting()
-        }
-
         sys::llama_model_params {
             load_mtp: self.with_mtp_head,
             progress_callback: Some(keep_loading),

@@ -184,8 +184,7 @@ impl Planner<'_> {
     }
 
     fn rooms(&self, model: &Model) -> Vec<(Place, Room)> {
-        let places = model.devices.iter().copied().map(Some).chain([None]);
-        places
+        places(model)
             .map(|place| (place, self.machine.room(place)))
             .collect()
     }
@@ -204,7 +203,7 @@ impl Planner<'_> {
             adapters.map(|file| file.len()).sum::<u64>(),
             usage.everywhere(Part::Weights),
         );
-        for (place, _) in self.rooms(outline) {
+        for place in places(outline) {
             let fraction = usage.of_part(place, Part::Weights) as f64 / weights.max(1) as f64;
             usage.add(
                 place,
@@ -251,13 +250,17 @@ impl Planner<'_> {
             return measure(params.n_ctx);
         }
         let (once, twice) = (measure(short)?, measure(2 * short)?);
-        for (place, _) in self.rooms(outline) {
+        for place in places(outline) {
             let fixed = (2 * once.of_part(place, Part::KvCache))
                 .saturating_sub(twice.of_part(place, Part::KvCache));
             volatile.add(place, Part::KvCache, Claim::WithEngine, fixed);
         }
         Ok(volatile)
     }
+}
+
+fn places(model: &Model) -> impl Iterator<Item = Place> {
+    model.devices.iter().copied().map(Some).chain([None])
 }
 
 fn name_recurrent_state(outline: &Model, volatile: &Usage, slots: usize, usage: &mut Usage) {

@@ -1,6 +1,6 @@
 //! Owners of `mtmd`'s objects.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::c_char;
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -13,9 +13,10 @@ use parking_lot::Mutex;
 
 use super::turns::{POLL_INTERVAL, in_turns, share_cores};
 use crate::cores::Lane;
+use crate::exit::keep_loading;
 use crate::{
-    BackendSettings, Device, Model, c_path, cores, guarded, is_exiting, shared, stop_calls_at_exit,
-    sys, with_logged_cause,
+    BackendSettings, Device, Model, c_path, cores, guarded, shared, stop_calls_at_exit, sys,
+    with_logged_cause,
 };
 
 unsafe extern "C" {
@@ -77,10 +78,6 @@ pub fn device_for(model: &Model) -> Option<Device> {
 }
 
 fn params_for(model: &Model, backend: &BackendSettings) -> sys::mtmd_context_params {
-    unsafe extern "C" fn keep_loading(_progress: f32, _: *mut c_void) -> bool {
-        !is_exiting()
-    }
-
     // SAFETY: the call has no preconditions.
     let mut params = unsafe { sys::mtmd_context_params_default() };
     params.use_gpu = device_for(model).is_some();
