@@ -131,7 +131,10 @@ fn load_gpu_backend(name: &str, path: &Path) {
         Ok((!local_gpus().is_empty()).then_some(()))
     });
     if let Err(NativeError(cause)) = loaded {
-        let is_unexplained = cause == log::NO_REASON || cause.ends_with("returned NULL");
+        // A back end's own reason comes before this line of ggml's loader.
+        let is_only_the_loader =
+            cause.starts_with("failed to initialize backend") && cause.ends_with("returned NULL");
+        let is_unexplained = cause == log::NO_REASON || is_only_the_loader;
         let cause = if is_unexplained {
             "no driver offers a GPU"
         } else {
