@@ -8,9 +8,9 @@ use engine::EngineError;
 
 use crate::encoder::Encoding;
 use crate::generator::Generation;
-use crate::plan::{Machine, Planner, Workload};
+use crate::plan::{Machine, Planner, Workload, is_shortage};
 use crate::spec::ModelSpec;
-use crate::{Companions, ContextSettings, Encoder, Generator, Kernels, Model, memory, shared};
+use crate::{Companions, ContextSettings, Encoder, Generator, Kernels, Model, shared};
 
 pub const DEFAULT_RPC_TIMEOUT: Duration = Duration::from_secs(60);
 /// How much of what a device reported as free is used, try after try.
@@ -83,7 +83,7 @@ impl Blueprint {
         let mut result = start_with(SHARES[0]);
         for share in &SHARES[1..] {
             match &result {
-                Err(error) if spec.placement.is_automatic() && memory::is_shortage(error) => {
+                Err(error) if spec.placement.is_automatic() && is_shortage(error) => {
                     tracing::warn!("{error}; trying again with fewer layers offloaded");
                     shared::release_unused();
                     result = start_with(*share);

@@ -4,7 +4,6 @@ use std::ops::Range;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use engine::EngineError;
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::pages;
@@ -19,20 +18,6 @@ static PROMISES: Mutex<Vec<Weak<Range<usize>>>> = Mutex::new(Vec::new());
 pub(crate) fn allocate_alone() -> Option<MutexGuard<'static, ()>> {
     static ALLOCATING: Mutex<()> = Mutex::new(());
     ALLOCATING.try_lock_for(MAX_WAIT_FOR_OTHER_LOADS)
-}
-
-/// Whether an allocation failed, or the plan says that one on a device would. llama.cpp tells only
-/// in words.
-pub(crate) fn is_shortage(error: &EngineError) -> bool {
-    let (EngineError::Context(engine::NativeError(cause)) | EngineError::Load { cause, .. }) =
-        error
-    else {
-        return false;
-    };
-    let has_failed = ["to alloc", "OutOfDeviceMemory", "out of memory"]
-        .iter()
-        .any(|words| cause.contains(words));
-    has_failed || (cause.contains("MiB are free") && !cause.contains("MiB on CPU"))
 }
 
 /// Memory whose pages were given back, and which its owner will fill again.

@@ -7,7 +7,7 @@ use engine::{EngineError, RowCost};
 use super::backend::Backend;
 use super::drafter::{self, ModelDrafter};
 use super::workload::{Generation, not_a_generator};
-use crate::plan::{MemoryPlan, Part, Planner, Workload};
+use crate::plan::{MemoryPlan, Part, Planner, Workload, is_shortage};
 use crate::{Blocks, Context, Model, memory, stop_calls_at_exit};
 
 /// How many bytes of weights a decode reads in the time that one byte of state is copied out.
@@ -69,7 +69,7 @@ fn allocate(model: &Arc<Model>, mut work: Generation) -> Result<Allocated, Engin
         let plan = Planner::plan_for_loaded(model, &work)?;
         let slots = plan.parallel.unwrap_or(1);
         match allocate_to(plan, model, drafter_model.clone(), &work) {
-            Err(error) if memory::is_shortage(&error) && slots > *work.slots().start() => {
+            Err(error) if is_shortage(&error) && slots > *work.slots().start() => {
                 tracing::warn!("{error}; trying again with fewer than {slots} slots");
                 work.max_automatic_slots = slots / 2;
             }

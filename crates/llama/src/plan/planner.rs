@@ -5,14 +5,14 @@ use std::sync::Arc;
 use engine::{EngineError, MAX_CHECKPOINTS, MemoryKind};
 
 use super::machine::{Machine, Room};
-use super::report::{MemoryPlan, refusal};
+use super::offer::Offer;
+use super::report::MemoryPlan;
+use super::shortage::refusal;
 use super::usage::{Claim, Item, Part, Place, Usage};
 use super::workload::Workload;
 use crate::spec::ModelSpec;
 use crate::{Context, Model, shared, sys};
 
-/// Left free on each device by automatic offload, as llama.cpp's own tools do.
-const DEVICE_MARGIN_BYTES: u64 = 1 << 30;
 /// The slots after the first get this fraction of what it leaves, so that other nodes find room.
 const DEVICE_SLOTS_DIVISOR: u64 = 2;
 const HOST_SLOTS_DIVISOR: u64 = 4;
@@ -60,37 +60,12 @@ impl Planner<'_> {
 
         let slots = *self.workload.slots().start();
         let usage = self.measure(&whole, slots)?;
-        let is_of_model =
-            |item: &Item| matches!(item.part, Part::Weights | Part::KvCache | Part::Compute);
-        let budget = |device| {
-            let room = self.machine.room(Some(device));
-            let beside = DEVICE_MARGIN_BYTES + usage.sum(Some(device), |item| !is_of_model(item));
-            let fitting = room.free.map_or(0, |_| room.left().saturating_sub(beside));
-            let wanted = usage.sum(Some(device), is_of_model);
-            let budget = if share < 1.0 {
-                (fitting.min(wanted) as f64 * share) as u64
-            } else {
-                fitting
-            };
-            (budget, wanted, room.free.unwrap_or(0))
-        };
-        if whole
-            .devices
-            .iter()
-            .map(|&device| budget(device))
-            .all(|(budget, wanted, _)| wanted <= budget)
-        {
+        let offer = |device| Offer::new(self.machine.room(Some(device)), &usage, device, share);
+        if whole.devices.iter().all(|&device| offer(device).is_enough) {
             return Ok(whole);
         }
-        let margin = |device| {
-            let (budget, _, free) = budget(device);
-            free.saturating_sub(budget)
-        };
-        Model::outline(
-            whole
-                .spec
-                .fitted(self.workload.context_params(&whole, slots)?, margin)?,
-        )
+        let params = self.workload.context_params(&whole, slots)?;
+        Model::outline(whole.spec.fitted(params, |device| offer(device).margin)?)
     }
 
     /// Refuses an engine that does not fit at its smallest, and gives what that takes.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use engine::{EngineError, NativeError};
+use engine::NativeError;
 use serde::Serialize;
 
 use super::machine::Room;
@@ -66,11 +66,15 @@ impl MemoryPlan {
     }
 }
 
-fn name_of(place: Place) -> String {
+pub(super) fn name_of(place: Place) -> String {
     place.map_or_else(|| "CPU".to_owned(), |device| device.name())
 }
 
-fn parts(usage: &Usage, place: Place, counts: impl Fn(&Item) -> bool) -> BTreeMap<Part, u64> {
+pub(super) fn parts(
+    usage: &Usage,
+    place: Place,
+    counts: impl Fn(&Item) -> bool,
+) -> BTreeMap<Part, u64> {
     let mut parts = BTreeMap::new();
     for item in usage
         .0
@@ -80,55 +84,4 @@ fn parts(usage: &Usage, place: Place, counts: impl Fn(&Item) -> bool) -> BTreeMa
         *parts.entry(item.part).or_default() += item.bytes;
     }
     parts
-}
-
-/// Says that the items which count do not fit, and which param to change.
-pub(super) fn refusal(
-    usage: &Usage,
-    place: Place,
-    room: Room,
-    counts: impl Fn(&Item) -> bool,
-) -> EngineError {
-    let mib = |bytes: u64| bytes.div_ceil(1 << 20);
-    let parts = parts(usage, place, counts);
-    let sizes: Vec<_> = parts
-        .iter()
-        .map(|(&part, &bytes)| format!("{} {}", in_words(part), mib(bytes)))
-        .collect();
-    let others = match room.other_engines >> 20 {
-        0 => String::new(),
-        others => format!(" beside the {others} MiB of other engines"),
-    };
-    let do_weights_fit = parts
-        .get(&Part::Weights)
-        .is_none_or(|&bytes| bytes < room.left());
-    let remedy = match (do_weights_fit, place) {
-        (true, None) => "lower context_size, batch_size or backend.parallel",
-        (true, Some(_)) => {
-            "lower context_size, batch_size, backend.parallel or backend.gpu_offload"
-        }
-        (false, None) => "give model_path a smaller model or quantization",
-        (false, Some(_)) => "lower backend.gpu_offload, or set it to \"auto\"",
-    };
-    EngineError::Context(NativeError(format!(
-        "it needs {} MiB on {} ({}), but {} MiB are free{others}; {remedy}",
-        mib(parts.values().sum()),
-        name_of(place),
-        sizes.join(", "),
-        room.left() >> 20,
-    )))
-}
-
-fn in_words(part: Part) -> &'static str {
-    match part {
-        Part::Weights => "weights",
-        Part::Lora => "LoRA",
-        Part::KvCache => "KV cache",
-        Part::RecurrentState => "recurrent state",
-        Part::Compute => "compute buffers",
-        Part::Drafter => "drafter",
-        Part::Projector => "projector",
-        Part::Checkpoints => "checkpoints",
-        Part::ParkedConversations => "parked conversations",
-    }
 }
