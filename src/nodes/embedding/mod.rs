@@ -12,7 +12,9 @@ use ndarray::{Array2, s};
 use serde_json::{Map, Value, json};
 
 use super::common::Loaded;
-use super::encoding::{check_not_empty, each_text, encode, handle_command, normalize, parse_input};
+use super::encoding::{
+    check_not_empty, each_item, each_text, encode, handle_command, normalize, parse_input,
+};
 use super::frames::{Frame, Input, Output};
 use super::prompting::check_bytes;
 use super::tensor::Tensor;
@@ -247,15 +249,11 @@ impl EmbeddingNode {
         check_not_empty(query).map_err(|error| error.about("query"))?;
         check_bytes(query.len(), self.encoder.context_size)
             .map_err(|error| error.about("query"))?;
-        let pair = |document: &str| {
-            self.check_bytes(document)?;
-            self.fit(self.framer.pair(query, document)?)
-        };
         // A search may find an empty page, which then scores like any other.
-        let pairs = documents.iter().enumerate().map(|(index, document)| {
-            pair(document.text()).map_err(|error| error.about(&format!("documents[{index}]")))
-        });
-        let pairs = pairs.collect::<Result<_, NodeError>>()?;
+        let pairs = each_item("documents", documents, |document| {
+            self.check_bytes(document.text())?;
+            self.fit(self.framer.pair(query, document.text())?)
+        })?;
         let encoded = self.encode(pairs, Source::Score, interrupt)?;
         // A document is as relevant as its best part.
         let best = |parts: Range<usize>| {

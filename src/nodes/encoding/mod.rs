@@ -83,17 +83,24 @@ pub fn plain_text(loaded: &Loaded, text: &str) -> Result<Text, NodeError> {
     Ok(tokens.into())
 }
 
-/// Converts each text of the list `name`, and says in an error which one failed.
+/// Converts each item of the list `name`, and says in an error which one failed.
+pub fn each_item<Item, T>(
+    name: &str,
+    items: &[Item],
+    convert: impl Fn(&Item) -> Result<T, NodeError>,
+) -> Result<Vec<T>, NodeError> {
+    let convert =
+        |(index, item)| convert(item).map_err(|error| error.about(&format!("{name}[{index}]")));
+    items.iter().enumerate().map(convert).collect()
+}
+
+/// As [`each_item`], for texts that must not be empty.
 pub fn each_text<T>(
     name: &str,
     texts: &[String],
     convert: impl Fn(&str) -> Result<T, NodeError>,
 ) -> Result<Vec<T>, NodeError> {
-    let convert = |(index, text): (usize, &String)| {
-        (check_not_empty(text).and_then(&convert))
-            .map_err(|error| error.about(&format!("{name}[{index}]")))
-    };
-    texts.iter().enumerate().map(convert).collect()
+    each_item(name, texts, |text| convert(check_not_empty(text)?))
 }
 
 /// One matrix for each source of the request.
