@@ -48,6 +48,19 @@ function(hook_cpu_back_ends)
 endfunction()
 cmake_language(DEFER CALL hook_cpu_back_ends)
 
+# Pixtral's graph clears fresh memory by multiplying it by 0, which leaves a NaN as it was.
+function(clear_pixtral_row_breaks)
+    set(path "${CMAKE_SOURCE_DIR}/tools/mtmd/models/pixtral.cpp")
+    file(READ "${path}" source)
+    string(REPLACE "ggml_scale(ctx0, tok, 0.0)" "ggml_fill(ctx0, tok, 0.0f)" mended "${source}")
+    if(NOT mended STREQUAL source)
+        # The copy may be a hard link to Cargo's own.
+        file(REMOVE "${path}")
+        file(WRITE "${path}" "${mended}")
+    endif()
+endfunction()
+cmake_language(DEFER CALL clear_pixtral_row_breaks)
+
 # The plugin needs none of llama.cpp's programs. Tests build theirs by name, in the same tree.
 function(leave_out_programs)
     get_property(folders DIRECTORY "${CMAKE_SOURCE_DIR}/tools" PROPERTY SUBDIRECTORIES)

@@ -33,6 +33,25 @@ fn a_photo_takes_at_most_half_the_context_and_a_small_image_keeps_its_size() {
     );
 }
 
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[test]
+fn what_lay_in_fresh_memory_does_not_reach_a_photo() {
+    use crate::child::{assert_exit_code, run_alone};
+
+    let output = run_alone(
+        "scaling::what_lay_in_fresh_memory_does_not_reach_a_photo",
+        || {
+            // Allocations are filled with the complement of the low byte: all ones, a NaN.
+            // SAFETY: it only sets a number in the allocator.
+            assert_eq!(unsafe { libc::mallopt(libc::M_PERTURB, 0x100) }, 1);
+            let session = session(ANY_SIZE, json!({"context_size": 512}));
+            let reply = session.json(photo_request(640, 480)).ok();
+            assert_eq!(reply.stat("completion_tokens"), 24);
+        },
+    );
+    assert_exit_code(&output, 0);
+}
+
 #[test]
 fn image_max_tokens_is_kept_whatever_the_shape() {
     for limit in [40, 100, 600] {
