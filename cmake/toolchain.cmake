@@ -50,6 +50,10 @@ cmake_language(DEFER CALL hook_cpu_back_ends)
 
 # Pixtral's graph clears fresh memory by multiplying it by 0, which leaves a NaN as it was.
 function(clear_pixtral_row_breaks)
+    # CMake's compiler checks read this file too, in projects of their own.
+    if(NOT TARGET mtmd)
+        return()
+    endif()
     set(path "${CMAKE_SOURCE_DIR}/tools/mtmd/models/pixtral.cpp")
     file(READ "${path}" source)
     string(REPLACE "ggml_scale(ctx0, tok, 0.0)" "ggml_fill(ctx0, tok, 0.0f)" mended "${source}")
