@@ -3,8 +3,14 @@
 
 #include <stdbool.h>
 
-#define EXPORTED __attribute__((visibility("default")))
-#define HIDDEN __attribute__((visibility("hidden")))
+// MinGW exports every function unless one is marked, and ggml marks none.
+#ifdef _WIN32
+#    define EXPORTED
+#    define HIDDEN
+#else
+#    define EXPORTED __attribute__((visibility("default")))
+#    define HIDDEN __attribute__((visibility("hidden")))
+#endif
 
 struct thread_hooks {
     void (*parallel)(void (*task)(void *), void * data, unsigned threads);

@@ -14,7 +14,7 @@ if ! cargo fmt --version >/dev/null 2>&1 || ! cargo clippy --version >/dev/null 
 fi
 
 step "shellcheck"
-git ls-files -z '*.sh' .ci/run | xargs -0 shellcheck --external-sources
+git ls-files -z '*.sh' .ci | xargs -0 shellcheck --external-sources
 
 step "actionlint"
 conda_install "$cache/actionlint" actionlint

@@ -23,7 +23,9 @@ jobs:
           version=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
           rustup toolchain install "$version" --profile minimal --component clippy,rustfmt
           rustup default "$version"
-      - uses: mamba-org/setup-micromamba@v2
+      - name: Hash what steers the native build
+        id: native
+        run: echo "recipe=$(.ci/native-recipe)" >>"$GITHUB_OUTPUT"
       - name: Keep the build and the downloads
         uses: actions/cache@v4
         with:
@@ -32,7 +34,7 @@ jobs:
             ~/.cache/llama-cpp-plugin/downloads
             ~/.cache/llama-cpp-plugin/target
             ~/.cargo/registry
-          key: ci-${{ hashFiles('cmake/**', '.cargo/config.toml') }}-${{ hashFiles('Cargo.lock') }}
-          restore-keys: ci-${{ hashFiles('cmake/**', '.cargo/config.toml') }}-
+          key: ci-${{ steps.native.outputs.recipe }}-${{ hashFiles('Cargo.lock') }}
+          restore-keys: ci-${{ steps.native.outputs.recipe }}-
       - name: Lint and test
         run: bash .ci/run

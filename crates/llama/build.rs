@@ -23,7 +23,14 @@ fn main() -> Result<()> {
     let llama_root = PathBuf::from(std::env::var("DEP_LLAMA_ROOT").map_err(
         |_| "llama-cpp-sys-4 did not compile llama.cpp; prebuilt libraries are not supported",
     )?);
-    compile_shims(&llama_source(&llama_root)?)?;
+    let source = llama_source(&llama_root)?;
+    if !source.join("plugin-patches.txt").exists() {
+        println!(
+            "cargo:warning=llama.cpp was built without this project's patches and options; \
+             copy the [env] table of its .cargo/config.toml, and run `cargo clean`"
+        );
+    }
+    compile_shims(&source)?;
 
     // The folder's name holds a hash of llama.cpp's version, which saved caches depend on.
     let build = llama_root.file_name().unwrap_or_default().to_string_lossy();
@@ -74,15 +81,27 @@ fn compile_shims(llama_source: &Path) -> Result<()> {
 
 /// CMake installs the loadable back ends among the programs.
 fn place_backends(programs: &Path, folder: &Path) -> Result<()> {
-    for entry in fs::read_dir(programs)? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if name.contains("ggml-") && (name.ends_with(".so") || name.ends_with(".dll")) {
-            let target = folder.join(name);
-            // A running process may have the old file mapped, so it is not written over.
-            let _ = fs::remove_file(&target);
-            fs::copy(entry.path(), target)?;
-        }
+    // Those of an earlier build may not fit this one. A running process may have them mapped, so
+    // they are not written over.
+    for old in backends_in(folder)? {
+        let _ = fs::remove_file(old);
+    }
+    for backend in backends_in(programs)? {
+        fs::copy(&backend, folder.join(backend.strip_prefix(programs)?))?;
     }
     Ok(())
+}
+
+fn backends_in(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut backends = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        let stem = name.strip_suffix(".so").or(name.strip_suffix(".dll"));
+        let is_linked = |stem: &str| stem.ends_with("-rm") || stem.ends_with("ggml-base");
+        if stem.is_some_and(|stem| stem.contains("ggml-") && !is_linked(stem)) {
+            backends.push(entry.path());
+        }
+    }
+    Ok(backends)
 }
