@@ -53,6 +53,42 @@ fn a_hub_that_asks_for_an_hour_is_not_waited_for() {
 }
 
 #[test]
+fn the_hubs_rate_limit_is_waited_out() {
+    let hub = hub_with_one_model();
+    let limit = |seconds| (429, vec![format!("RateLimit: \"api\";r=0;t={seconds}")]);
+    hub.state().refusals[0].push_back(limit(3600));
+    assert_fails(&User::of(&hub).start(REFERENCE), "asks to wait 3600 s");
+
+    hub.take_requests();
+    hub.state().refusals[0].push_back(limit(2));
+    assert_eq!(User::of(&hub).start(REFERENCE), reply_of("tiny-llama"));
+    let requests = hub.take_requests();
+    assert!((requests[1].at - requests[0].at).as_secs() >= 2);
+}
+
+#[test]
+fn a_file_too_large_for_http_names_the_way_to_get_it() {
+    let hub = hub_with_one_model();
+    hub.state().claimed_size = Some(60_000_000_000);
+    hub.state().refusals[1].push_back((400, Vec::new()));
+    let result = User::of(&hub).start(REFERENCE);
+    assert_fails(&result, "only through Xet");
+    assert_fails(&result, "`hf download owner/model-GGUF model-Q4_K_M.gguf`");
+}
+
+#[test]
+fn a_pull_requests_revision_is_fetched_and_cached_as_the_hubs_client_would() {
+    let hub = hub_with_one_model();
+    let user = User::of(&hub);
+    for wanted in [":Q4_K_M", "/model-Q4_K_M.gguf"] {
+        let reference = format!("hf:owner/model-GGUF@refs/pr/1{wanted}");
+        assert_eq!(user.start(&reference), reply_of("tiny-llama"));
+    }
+    let commit = fs::read_to_string(user.repo_folder().join("refs/refs/pr/1"));
+    assert_eq!(commit.unwrap(), hub.state().commit());
+}
+
+#[test]
 fn a_download_that_stalls_is_resumed() {
     let hub = hub_with_one_model();
     hub.state().bytes_per_connection = Some(model_size() / 2 + 1);

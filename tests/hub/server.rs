@@ -45,6 +45,8 @@ pub struct State {
     pub refusals: [VecDeque<(u16, Vec<String>)>; 2],
     pub ignore_ranges: bool,
     pub corrupt: bool,
+    /// The size that the hub gives for every file, in place of the real one.
+    pub claimed_size: Option<usize>,
     pub requests: Vec<Request>,
     pub bytes_sent: usize,
 }
@@ -155,7 +157,7 @@ impl State {
         };
         let (revision, name) = rest.split_once('/').unwrap_or((rest, ""));
         let commit = self.commit();
-        if !["main", "v1", &commit].contains(&revision) {
+        if !["main", "v1", "refs%2Fpr%2F1", &commit].contains(&revision) {
             return refusal(404, "RevisionNotFound");
         }
         if listing.is_some() {
@@ -170,7 +172,7 @@ impl State {
         let headers = [
             format!("X-Repo-Commit: {commit}"),
             format!("X-Linked-Etag: \"{}\"", sha256(file)),
-            format!("X-Linked-Size: {}", file.len()),
+            format!("X-Linked-Size: {}", self.claimed_size.unwrap_or(file.len())),
             format!("Location: {storage}/{}", name.replace(' ', "%20")),
         ];
         head(302, &headers, 0)

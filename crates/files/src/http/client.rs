@@ -6,7 +6,7 @@ use ureq::{AgentBuilder, ErrorKind, OrAnyStatus, Response};
 
 use super::HttpError;
 use super::proxy::Proxies;
-use super::retry::parse_retry_after;
+use super::retry::{parse_rate_limit, parse_retry_after};
 
 const USER_AGENT: &str = concat!("llama-cpp-plugin/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 10;
@@ -122,12 +122,13 @@ fn unreachable(server: &str, is_proxied: bool, failure: &ureq::Transport) -> Htt
 }
 
 fn refusal(server: String, response: &Response) -> HttpError {
-    let retry_after = response.header("retry-after");
+    let retry_after = (response.header("retry-after"))
+        .and_then(|value| parse_retry_after(value, response.header("date")));
+    let window = response.header("ratelimit").and_then(parse_rate_limit);
     HttpError::Status {
         server,
         status: response.status(),
         code: response.header("x-error-code").map(str::to_owned),
-        retry_after: retry_after
-            .and_then(|value| parse_retry_after(value, response.header("date"))),
+        retry_after: retry_after.max(window),
     }
 }

@@ -69,6 +69,24 @@ pub fn parse_retry_after(value: &str, date: Option<&str>) -> Option<Duration> {
         .ok()
 }
 
+/// Reads the hub's `RateLimit`, such as `"api";r=0;t=55`: the longest wait for a limit that is used up.
+pub fn parse_rate_limit(value: &str) -> Option<Duration> {
+    let wait = |limit: &str| {
+        let number = |key: &str| -> Option<u64> {
+            let mut pairs = limit.split(';').filter_map(|pair| pair.split_once('='));
+            pairs
+                .find(|pair| pair.0.trim() == key)?
+                .1
+                .trim()
+                .parse()
+                .ok()
+        };
+        number("t").filter(|_| number("r").unwrap_or(0) == 0)
+    };
+    let seconds = value.split(',').filter_map(wait).max();
+    seconds.map(Duration::from_secs)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -110,6 +128,18 @@ mod tests {
                 delay(status(lasting, Some(1))),
                 Err(HttpError::Status { .. })
             ));
+        }
+    }
+
+    #[test]
+    fn a_rate_limit_counts_when_it_is_used_up() {
+        for (value, seconds) in [
+            (r#""api";r=0;t=55"#, Some(55)),
+            (r#""api"; r = 0; t = 9, "resolvers";r=12;t=200"#, Some(9)),
+            (r#""api";r=3;t=55"#, None),
+            (r#""api";r=0;t=soon"#, None),
+        ] {
+            assert_eq!(parse_rate_limit(value), seconds.map(Duration::from_secs));
         }
     }
 

@@ -56,7 +56,7 @@ impl RepoCache {
         let path = self.folder.join("refs").join(revision);
         // Unlike a temporary file's, this file's permissions suit a cache that users share.
         let thread = std::thread::current().id();
-        let draft = (self.locks).join(format!("{revision}-{}-{thread:?}", std::process::id()));
+        let draft = (self.locks).join(format!("{commit}-{}-{thread:?}", std::process::id()));
         create_parent(&path)?;
         create_parent(&draft)?;
         (fs::write(&draft, commit).and_then(|()| fs::rename(&draft, &path)))

@@ -4,6 +4,7 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 
 use super::error::HubError;
@@ -14,6 +15,8 @@ use crate::error::FileError;
 use crate::http::{Download, HttpClient, HttpError, Notice, retrying};
 
 const MAX_LISTING_BYTES: u64 = 32 << 20;
+/// A mirror may serve more, so a larger file is still tried.
+const MAX_HTTP_BYTES: u64 = 50_000_000_000;
 
 pub struct Client<'a> {
     pub settings: &'a Settings,
@@ -55,6 +58,7 @@ impl Client<'_> {
         }
 
         let Settings { endpoint, .. } = self.settings;
+        let revision = escaped(revision);
         let url = format!("{endpoint}/api/models/{}/revision/{revision}", self.repo);
         let body = self.look_up(|http| {
             let mut body = Vec::new();
@@ -116,17 +120,21 @@ impl Client<'_> {
         };
         download.complete(partial).map_err(|error| match error {
             HttpError::Write(cause) => FileError::writing(partial)(cause).into(),
+            other if file.size > MAX_HTTP_BYTES => HubError::Invalid(format!(
+                "{}; the hub serves a file of over 50 GB only through Xet, which this plugin does \
+                 not speak. Fetch it into the same cache with `hf download {} {}`, or choose a \
+                 model that is split into shards",
+                self.explain(other),
+                self.repo,
+                file.name
+            )),
             other => self.explain(other),
         })
     }
 
     fn file_url(&self, revision: &str, name: &str) -> String {
-        let escape = |byte: u8| match byte {
-            b'-' | b'_' | b'.' | b'/' => char::from(byte).to_string(),
-            _ if byte.is_ascii_alphanumeric() => char::from(byte).to_string(),
-            _ => format!("%{byte:02X}"),
-        };
-        let name: String = name.bytes().map(escape).collect();
+        let name: Vec<_> = name.split('/').map(escaped).collect();
+        let (revision, name) = (escaped(revision), name.join("/"));
         let Settings { endpoint, .. } = self.settings;
         format!("{endpoint}/{}/resolve/{revision}/{name}", self.repo)
     }
@@ -197,4 +205,10 @@ impl Client<'_> {
             self.settings.endpoint
         ))
     }
+}
+
+/// One segment of a URL's path.
+fn escaped(text: &str) -> String {
+    const UNSAFE: AsciiSet = NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+    utf8_percent_encode(text, &UNSAFE).to_string()
 }
