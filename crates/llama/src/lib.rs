@@ -31,6 +31,7 @@ mod backends;
 mod batch;
 mod blocks;
 mod blueprint;
+mod cgroup;
 mod compat;
 mod context;
 mod context_params;
