@@ -8,6 +8,7 @@ mod limits;
 mod long_text;
 mod model_files;
 mod panics;
+mod process;
 mod tools;
 
 use serde_json::{Value, json};

@@ -1,11 +1,12 @@
 //! Calls into llama.cpp that survive a C++ exception or a failed assert.
 
 use std::ffi::{CStr, c_char, c_void};
+use std::io::Write;
 use std::sync::Once;
 
 use engine::NativeError;
 
-use crate::exit::RUNNING_CALLS;
+use crate::exit::{RUNNING_CALLS, finish_if_exiting};
 use crate::{cores, owned_text};
 
 unsafe extern "C" {
@@ -101,6 +102,11 @@ fn catch_native<T, F: FnOnce() -> T>(call: F) -> Result<T, NativeError> {
 unsafe extern "C" fn on_stray_abort(message: *const c_char) {
     // SAFETY: ggml passes a C string.
     let message = unsafe { owned_text(message) }.unwrap_or_default();
+    if crate::is_exiting() {
+        // The log's thread-local state may be gone.
+        let _ = writeln!(std::io::stderr(), "llama-cpp, at exit: {message}");
+        finish_if_exiting();
+    }
     tracing::error!("{message}");
     if let Some(health) = cores::holder() {
         health.lose(message);
