@@ -1,5 +1,17 @@
 # shellcheck shell=bash
-# Messages, and installing programs, for every script.
+# Folders, messages, and installing programs, for every script.
+
+absolute() {
+    if [[ $1 == /* ]]; then echo "$1"; else echo "$PWD/$1"; fi
+}
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cache=$(absolute "${LLAMA_CPP_DEV_CACHE:-$HOME/.cache/llama-cpp-plugin}")
+target=$(absolute "${CARGO_TARGET_DIR:-$root/target}")
+python=$cache/venv/bin/python
+
+export LLAMA_CPP_DEV_CACHE=$cache CARGO_TARGET_DIR=$target
+export PIP_DISABLE_PIP_VERSION_CHECK=1
 
 step() {
     printf '\n==> %s\n' "$*" >&2
@@ -40,18 +52,33 @@ install_packages() {
         apt-get install -qy --no-install-recommends "${missing[@]}"
 }
 
-conda_tool() {
-    command -v micromamba || command -v mamba || command -v conda
+# make_venv FOLDER REQUIREMENTS [PIP_OPTION...]
+make_venv() {
+    local venv=$1 requirements=$2 stamp
+    stamp=$venv/installed-$(cat "$root"/scripts/requirements/*.txt | cksum | cut -d ' ' -f 1)
+    stamp+=-$(basename "$requirements" .txt)
+    [[ -e $stamp && -x $venv/bin/python ]] && return
+
+    step "Installing the Python packages of ${requirements#"$root"/}"
+    python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+        fail "Python 3.11 or later is needed, and this is $(python3 --version)"
+    [[ -x $venv/bin/python && -x $venv/bin/pip ]] || python3 -m venv --clear "$venv"
+    "$venv/bin/pip" install --quiet --requirement "$requirements" "${@:3}"
+    touch "$stamp"
 }
 
-# conda_install FOLDER PACKAGE...
+install_release_tools() {
+    make_venv "$cache/venv" "$root/scripts/requirements/release.txt"
+}
+
+# conda_install FOLDER PACKAGE...: conda-forge's packages, with no conda tool.
 conda_install() {
-    local folder=$1 tool
+    local folder=$1
     shift
     [[ $(cat "$folder/packages.txt" 2>/dev/null) != "$*" ]] || return 0
-    tool=$(conda_tool) || fail "installing $* from conda-forge needs micromamba, mamba or conda"
+    install_release_tools
     step "Installing $* from conda-forge"
     rm -rf "$folder"
-    "$tool" create --yes --quiet --prefix "$folder" --override-channels --channel conda-forge "$@"
+    "$python" "$root/scripts/conda_install.py" "$cache/conda" "$folder" "$@"
     echo "$*" >"$folder/packages.txt"
 }

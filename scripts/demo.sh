@@ -46,28 +46,31 @@ done
 [[ $demo != tour || -z $model ]] || refuse
 [[ -z $model || $model == *:* || -f ${model/#\~/$HOME} ]] || fail "there is no file $model"
 
-install_build_tools
-install_rust
+host=demo assets=() opening=()
 if [[ $demo == voice ]]; then
+    host=voice assets=(speech)
     [[ " ${sound[*]} " != *" --microphone "* ]] || install_packages libportaudio2
-    install_host voice
-    make_assets speech
-else
-    install_host demo
 fi
-build_for_this_cpu_only
-build_plugin --lib
-
 if [[ $demo == tour ]]; then
-    make_assets gpt2 minilm
-    exec "$python" "$root/examples/tour.py"
-fi
-opening=()
-if [[ -z $model ]]; then
-    make_assets smollm2-360m
+    assets=(gpt2 minilm)
+elif [[ -z $model ]]; then
+    assets+=(smollm2-360m)
     model=$cache/models/smollm2-360m.gguf
     opening=(--say "Why is the sea salty?")
 fi
+
+install_build_tools
+install_rust
+# These mostly wait for the network, so they run beside the build.
+(
+    install_host "$host"
+    ((${#assets[@]} == 0)) || make_assets "${assets[@]}"
+) &
+downloads=$!
+build_plugin --lib
+wait "$downloads" || fail "the host or a model could not be installed; the cause is printed above"
+
+[[ $demo != tour ]] || exec "$python" "$root/examples/tour.py"
 step "Talking with $model"
 [[ $demo != voice ]] || exec "$python" -u "$root/examples/voice.py" --model "$model" "${sound[@]}"
 exec "$python" "$root/examples/chat.py" --model "$model" "${opening[@]}"

@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
-# Builds this machine's release assets and uploads them. See docs/contributing.md.
+# Builds a platform's release assets and uploads them. See docs/contributing.md.
 set -euo pipefail
-
-root=$(cd "$(dirname "$0")/.." && pwd -P)
+# shellcheck source=scripts/setup.sh
+source "$(dirname "$0")/setup.sh"
 tools=$root/scripts/release
 # shellcheck source=scripts/release/common.sh
 source "$tools/common.sh"
@@ -14,8 +14,8 @@ usage() {
 usage: scripts/release-local.sh vX.Y.Z [--dry-run] [--platform P] [--cuda] [--no-vulkan] [--out DIR]
 
   --dry-run     only stage the assets: no git tag is needed, and no tracked file changes
-  --platform P  the platform key, such as x86_64-linux; it must be this machine's,
-                or aarch64-linux on x86-64 Debian
+  --platform P  the platform key; by default this machine's. x86-64 Debian also builds
+                aarch64-linux, x86_64-windows and, with no Metal and in a dry run, aarch64-macos
   --cuda        add the CUDA back end to the companions (Linux)
   --no-vulkan   leave out the Vulkan back end, which a native Linux build otherwise has
   --out DIR     where to stage the assets (default: dist/vX.Y.Z)
@@ -38,8 +38,7 @@ parse_arguments() {
         shift
     done
     [[ -n $tag ]] || { usage >&2 && exit 2; }
-    out=${out:-$root/dist/$tag}
-    [[ $out == /* || $out == ?:* ]] || out=$PWD/$out
+    out=$(absolute "${out:-$root/dist/$tag}")
 }
 
 check_version() {
@@ -47,7 +46,7 @@ check_version() {
         fail "the tag must look like v1.2.3, and $tag does not"
     local file version
     for file in Cargo.toml plugin.toml; do
-        version=$(sed -n 's/^version *= *"\([^"]*\)".*/\1/p' "$file" | head -n 1)
+        version=$(version_in "$file")
         [[ v$version == "$tag" ]] || fail "the tag is $tag, but $file has version $version"
     done
 }
@@ -62,100 +61,88 @@ check_checkout() {
     command -v gh >/dev/null || fail "uploading needs GitHub's gh; install it, or use --dry-run"
 }
 
-detect_platform() {
-    local triple native
-    triple=$(rustc -vV | sed -n 's/^host: //p')
-    prefix=lib features=''
-    case $triple in
-    *-linux-gnu) os=linux extension=so ;;
-    *-apple-darwin) os=macos extension=dylib features=llama-cpp-plugin/metal ;;
-    *-windows-msvc) os=windows extension=dll prefix='' ;;
-    *) fail "there is no release platform for $triple" ;;
+choose_platform() {
+    local native wanted
+    native=$(uname -m | sed s/arm64/aarch64/)
+    case $(uname -s) in
+    Linux) native+=-linux ;;
+    Darwin) native+=-macos ;;
+    *) fail "releases are built on Linux and macOS; x86-64 Debian builds the one for Windows" ;;
     esac
-    native=${triple%%-*}-$os
     platform=${platform:-$native}
-    ! $cuda || [[ $os == linux ]] || fail "--cuda is for Linux"
-    [[ $os == linux ]] || vulkan=false
-    if [[ $native == x86_64-linux && $platform == aarch64-linux ]]; then
-        ! $cuda || fail "--cuda cannot be cross-built"
-        vulkan=false
-        install_cross_tools
-        use_cross_tools
-    elif [[ ${platform/-darwin/-macos} != "$native" ]]; then
-        fail "this machine builds $native; run the script on a $platform machine for that one"
-    fi
-    if $vulkan && ! conda_tool >/dev/null; then
-        echo "warning: Vulkan is left out, since its shader compiler needs micromamba, mamba or conda" >&2
-        vulkan=false
-    fi
-}
-
-# Renaming symbols takes patchelf 0.18, which is newer than some distributions have.
-find_patchelf() {
-    local own=$work/patchelf/bin/patchelf candidate
-    for candidate in patchelf "${LLAMA_CPP_DEV_CACHE:-$HOME/.cache/llama-cpp-plugin}/venv/bin/patchelf" "$own"; do
-        if [[ $("$candidate" --help 2>&1) == *--rename-dynamic-symbols* ]]; then
-            export PATCHELF=$candidate
-            return
-        fi
-    done
-    step "Installing patchelf from PyPI"
-    "$python" -m pip install --quiet --upgrade --target "$work/patchelf" 'patchelf>=0.18'
-    export PATCHELF=$own
+    wanted=${platform/-darwin/-macos}
+    cross='' features='' prefix=lib
+    case $native:$wanted in
+    "$wanted:$wanted") ;;
+    x86_64-linux:aarch64-linux | x86_64-linux:x86_64-windows | x86_64-linux:aarch64-macos) cross=$wanted ;;
+    *) fail "this machine builds $native; run the script on a $platform machine for that one" ;;
+    esac
+    case $wanted in
+    *-linux) extension=so ;;
+    *-windows) extension=dll prefix='' ;;
+    *-macos)
+        extension=dylib
+        [[ -n $cross ]] || features=llama-cpp-plugin/metal
+        [[ -z $cross ]] || $dry_run || fail "Metal needs Apple's SDK, so publish $platform from a Mac"
+        ;;
+    esac
+    ! $cuda || [[ $extension == so ]] || fail "--cuda is for Linux"
+    ! $cuda || [[ -z $cross ]] || fail "--cuda cannot be cross-built"
+    [[ $extension == so && -z $cross ]] || vulkan=false
 }
 
 # Cargo picks features by what is selected, so a caller that has built already can name its own
 # selection, and nothing is compiled twice.
 build() {
     local selection
-    read -ra selection <<<"${LLAMA_CPP_CARGO_SELECTION:---package llama-cpp-plugin $*}"
-    LLAMA_CPU_VARIANT=all cargo build --release --locked --features "$features" "${selection[@]}"
+    read -ra selection <<<"${LLAMA_CPP_CARGO_SELECTION:---package llama-cpp-plugin --package llama-cpp-loader}"
+    LLAMA_CPU_VARIANT=all build_plugin --features "$features" "${selection[@]}"
 }
 
 parse_arguments "$@"
 cd "$root"
 check_version
-detect_platform
+choose_platform
 $dry_run || check_checkout
 
-target=${CARGO_TARGET_DIR:-target}
-mkdir -p "$out" "$target/release-work"
-work=$(cd "$target/release-work" && pwd -P)
+install_build_tools
+install_rust
+install_release_tools
+[[ -z $cross ]] || use_cross_tools "$cross"
+
 built=$target/${CARGO_BUILD_TARGET:+$CARGO_BUILD_TARGET/}release
+payload=$built/payload
 name=libllama-cpp-$platform
 loader=$out/$name.$extension
-companions=$out/$name-companions.tar.gz
-[[ $os != linux ]] || find_patchelf
+mkdir -p "$out"
 
-step "Building the plugin"
 build
-llama_root=$(<"$built/llama-cpp-root.txt")
+add_other_cpu_variants
 
 cuda_folder=''
 if $cuda; then
     cuda_folder=${LLAMA_CPP_CUDA_DIR:-$target/cuda/out}
     if [[ -z ${LLAMA_CPP_CUDA_DIR:-} ]]; then
         step "Building the CUDA back end"
-        "$tools/build-cuda.sh" "$llama_root/source" "$target/cuda"
+        "$tools/build-cuda.sh" "$(llama_root)/source" "$target/cuda"
     fi
 fi
 
 vulkan_folder=''
 if $vulkan; then
     step "Building the Vulkan back end"
-    "$tools/build-vulkan.sh" "$llama_root/source" "$target/vulkan"
+    "$tools/build-vulkan.sh" "$(llama_root)/source" "$target/vulkan"
     vulkan_folder=$target/vulkan/out
 fi
 
 step "Packing the libraries"
 "$python" "$tools/pack.py" \
-    --plugin "$built/${prefix}llama_cpp_plugin.$extension" --llama-root "$llama_root" \
+    --plugin "$built/${prefix}llama_cpp_plugin.$extension" --llama-root "$(llama_root)" \
     ${cuda_folder:+--cuda "$cuda_folder"} ${vulkan_folder:+--vulkan "$vulkan_folder"} \
-    --payload "$work/payload" \
-    --companions "$companions" --download-folder "$repository/releases/download/$tag"
+    --payload "$payload" \
+    --companions "$out/$name-companions.tar.gz" --download-folder "$repository/releases/download/$tag"
 
-step "Building the loader"
-LLAMA_CPP_PAYLOAD_DIR=$work/payload build --package llama-cpp-loader
+LLAMA_CPP_PAYLOAD_DIR=$payload build
 "$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader"
 "$python" "$tools/manifest.py" "$tag" "$out/release-manifest.json" \
     --keep release-manifest.json "$out/release-manifest.json" --add "$loader"

@@ -1,16 +1,8 @@
 # shellcheck shell=bash
 # Set-up steps for the other scripts to source. Each returns at once when its work is done.
 
-root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-cache=$(realpath -m "${LLAMA_CPP_DEV_CACHE:-$HOME/.cache/llama-cpp-plugin}")
-target=$(realpath -m "${CARGO_TARGET_DIR:-$root/target}")
-python=$cache/venv/bin/python
-
-export LLAMA_CPP_DEV_CACHE=$cache CARGO_TARGET_DIR=$target
-export PIP_DISABLE_PIP_VERSION_CHECK=1
-
 # shellcheck source=scripts/common.sh
-source "$root/scripts/common.sh"
+source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
 install_build_tools() {
     install_packages build-essential ca-certificates clang cmake curl git libclang-dev \
@@ -26,23 +18,8 @@ install_rust() {
     local needed present
     needed=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$root/Cargo.toml")
     present=$(rustc --version | cut -d ' ' -f 2)
-    printf '%s\n' "$needed" "$present" | sort --version-sort --check=quiet ||
+    printf '%s\n' "$needed" "$present" | sort -V -C ||
         fail "Rust $needed or later is needed, and this is $present; run: rustup update"
-}
-
-# make_venv FOLDER REQUIREMENTS [PIP_OPTION...]
-make_venv() {
-    local venv=$1 requirements=$2 stamp
-    stamp=$venv/installed-$(cat "$root"/scripts/requirements/*.txt | sha256sum | cut -c 1-12)
-    stamp+=-$(basename "$requirements" .txt)
-    [[ -e $stamp && -x $venv/bin/python ]] && return
-
-    step "Installing the Python packages of ${requirements#"$root"/}"
-    python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
-        fail "Python 3.11 or later is needed, and this is $(python3 --version)"
-    [[ -x $venv/bin/python && -x $venv/bin/pip ]] || python3 -m venv --clear "$venv"
-    "$venv/bin/pip" install --quiet --requirement "$requirements" "${@:3}"
-    touch "$stamp"
 }
 
 # install_host demo|voice|test: the RemoteMedia host and the named set of packages, for `$python`.
@@ -83,11 +60,9 @@ END
     echo all
 }
 
-# Leaves out the other CPUs' back ends, unless they are built already. A later build adds them.
-build_for_this_cpu_only() {
-    [[ -e $target/release/libggml-cpu-x64.so ]] ||
-        export LLAMA_CPU_VARIANT=${LLAMA_CPU_VARIANT:-$(native_cpu_variant)}
-}
+# The scripts' builds leave out the other processors' back ends; see cmake/build-once.sh.
+PLUGIN_THIS_CPU=$(native_cpu_variant)
+export PLUGIN_THIS_CPU
 
 # Reads CMake's output, and prints a line for each new percentage at which it compiles.
 show_llama_progress() {
@@ -105,20 +80,45 @@ build_plugin() {
     step "Building the plugin (the first build compiles llama.cpp too)"
     local log status=0
     log=$(mktemp)
-    tail --pid=$$ --follow "$log" > >(show_llama_progress) &
+    # Only Linux has this tail, and the script that writes the log.
+    tail --pid=$$ --follow "$log" 2>/dev/null > >(show_llama_progress) &
     (cd "$root" && PLUGIN_BUILD_LOG=$log cargo build --release --locked "$@") || status=$?
     kill $! 2>/dev/null || true
     rm "$log"
     return "$status"
 }
 
+llama_root() {
+    cat "$target/${CARGO_BUILD_TARGET:+$CARGO_BUILD_TARGET/}release/llama-cpp-root.txt"
+}
+
+build_llama_targets() {
+    flock "$(llama_root)/lock" cmake --build "$(llama_root)/tree" --parallel "$(nproc)" --target "$@" |
+        { grep Building || true; }
+}
+
+# Completes a build for this processor alone. Going through Cargo would compile the plugin again.
+add_other_cpu_variants() {
+    local llama backend folder
+    llama=$(llama_root)
+    [[ -d $llama/tree && ! -e $llama/bin/libggml-cpu-x64.so && ${PLUGIN_THIS_CPU:-all} != all ]] || return 0
+    step "Building the other processors' back ends"
+    flock "$llama/lock" cmake -DLLAMA_CPU_VARIANT=all "$llama/tree" >/dev/null 2>&1 ||
+        fail "cannot configure $llama/tree"
+    build_llama_targets install
+    for backend in "$llama"/bin/libggml-cpu-*.so; do
+        for folder in "$target/release" "$target/release/deps"; do
+            cp --remove-destination "$backend" "$folder"
+        done
+    done
+}
+
 # build_llama_tools NAME...: llama.cpp's own programs, from the source that the plugin links.
 build_llama_tools() {
     local llama tool
-    llama=$(<"$target/release/llama-cpp-root.txt")
+    llama=$(llama_root)
     step "Building $*"
-    flock "$llama/lock" cmake --build "$llama/tree" --parallel "$(nproc)" --target "$@" |
-        { grep Building || true; }
+    build_llama_targets "$@"
     for tool; do
         ln -sf "../tree/bin/$tool" "$llama/bin/$tool"
     done

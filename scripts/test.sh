@@ -11,9 +11,10 @@ install_rust
 install_host test
 # The same selection as `cargo test` makes below, so that nothing is compiled twice.
 build_plugin --workspace --lib --bins --tests
+add_other_cpu_variants
 build_llama_tools ggml-rpc-server llama-{completion,gguf-split,mtmd-cli,quantize,tokenize}
 step "Building the Vulkan back end"
-scripts/release/build-vulkan.sh "$(<"$target/release/llama-cpp-root.txt")/source" "$target/vulkan"
+scripts/release/build-vulkan.sh "$(llama_root)/source" "$target/vulkan"
 make_assets --all
 
 PATH=$cache/venv/bin:$PATH

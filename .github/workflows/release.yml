@@ -19,25 +19,71 @@ env:
   GH_REPO: ${{ github.repository }}
 
 jobs:
-  build:
+  # A file loads where the C and C++ runtimes are at least as new as those that it was built with.
+  debian:
     name: ${{ matrix.platform }}
     runs-on: ${{ matrix.runner }}
+    container: debian:12
     timeout-minutes: 360
     strategy:
       fail-fast: false
       matrix:
         include:
-          # The runner's glibc is the oldest that the release will load on.
           - platform: x86_64-linux
-            runner: ubuntu-22.04
+            runner: ubuntu-24.04
             cuda: true
           - platform: aarch64-linux
             runner: ubuntu-24.04-arm
-          # The manifest also lists this one as aarch64-darwin.
-          - platform: aarch64-macos
-            runner: macos-15
           - platform: x86_64-windows
-            runner: windows-2022
+            runner: ubuntu-24.04
+    env:
+      CARGO_HOME: /opt/cargo
+      RUSTUP_HOME: /opt/rustup
+      LLAMA_CPP_CARGO_SELECTION: --workspace --lib --bins
+    steps:
+      - name: Install what the checkout and rustup need
+        run: |
+          apt-get update -q
+          apt-get install -qy --no-install-recommends ca-certificates curl git
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - name: Install Rust
+        run: |
+          version=$(sed -n 's/^rust-version = "\([^"]*\)".*/\1/p' Cargo.toml)
+          curl --proto '=https' --tlsv1.2 -fsS https://sh.rustup.rs |
+            sh -s -- -y --no-modify-path --profile minimal --default-toolchain "$version"
+          echo "$CARGO_HOME/bin" >>"$GITHUB_PATH"
+      - name: Build, stage, and open the staged file on its own
+        if: matrix.platform != 'x86_64-windows'
+        env:
+          CUDA: ${{ matrix.cuda }}
+        run: |
+          scripts/release-local.sh "$GITHUB_REF_NAME" --dry-run ${CUDA:+--cuda} --out dist
+          mkdir alone
+          cp dist/*.so alone
+          target/release/llama-node doctor --plugin alone/*
+      - name: Cross-build, stage, and test the staged file under Wine
+        if: matrix.platform == 'x86_64-windows'
+        run: |
+          # Wine refuses a folder that another user owns.
+          export CARGO_TARGET_DIR=/opt/target
+          scripts/test-windows.sh dist
+          grep -F "\"$GITHUB_REF_NAME\"" dist/release-manifest.json
+      - uses: actions/upload-artifact@v4
+        with:
+          name: ${{ matrix.platform }}
+          path: dist/libllama-cpp-*
+          compression-level: 0
+          if-no-files-found: error
+
+  # The manifest also lists this one as aarch64-darwin.
+  macos:
+    name: aarch64-macos
+    runs-on: macos-15
+    timeout-minutes: 120
+    env:
+      LLAMA_CPP_CARGO_SELECTION: --workspace --lib --bins
     steps:
       - uses: actions/checkout@v4
         with:
@@ -50,42 +96,25 @@ jobs:
           version=$(sed -n 's/^rust-version = "\([^"]*\)".*/\1/p' Cargo.toml)
           rustup toolchain install "$version" --profile minimal
           rustup default "$version"
-      - name: Install the build tools
-        if: runner.os == 'Linux'
+      - name: Build, stage, and open the staged file on its own
         run: |
-          sudo apt-get update -q
-          sudo apt-get install -qy --no-install-recommends clang cmake libclang-dev
-      - name: Install micromamba, for the Vulkan shader compiler
-        if: runner.os == 'Linux'
-        uses: mamba-org/setup-micromamba@v2
-      - name: Use a compiler that knows every Arm variant
-        if: matrix.platform == 'aarch64-linux'
-        run: |
-          sudo apt-get install -qy --no-install-recommends g++-14
-          printf 'CC=gcc-14\nCXX=g++-14\n' >>"$GITHUB_ENV"
-      - name: Build and stage
-        env:
-          PLATFORM: ${{ matrix.platform }}
-          CUDA: ${{ matrix.cuda }}
-        run: >-
-          scripts/release-local.sh "$GITHUB_REF_NAME" --dry-run
-          --platform "$PLATFORM" ${CUDA:+--cuda} --out dist
-      - name: Open the staged file on its own
-        run: |
-          cargo build --release --locked --package llama-node
+          scripts/release-local.sh "$GITHUB_REF_NAME" --dry-run --out dist
           mkdir alone
-          find dist \( -name '*.so' -o -name '*.dylib' -o -name '*.dll' \) -exec cp {} alone \;
-          target/release/llama-node doctor --plugin alone/*
+          cp dist/*.dylib alone
+          # Its libraries must not be found where they were built.
+          mv target/release/llama-node .
+          rm -rf target
+          ./llama-node doctor --plugin alone/*
       - uses: actions/upload-artifact@v4
         with:
-          name: ${{ matrix.platform }}
+          name: aarch64-macos
           path: dist/libllama-cpp-*
           compression-level: 0
           if-no-files-found: error
 
   # One job writes the manifest, so that no platform's entry is lost to a race.
   publish:
-    needs: build
+    needs: [debian, macos]
     # A platform that failed does not hold up the others; running it again adds it.
     if: ${{ !cancelled() }}
     runs-on: ubuntu-24.04

@@ -123,6 +123,7 @@ mod windows {
     /// # Safety
     /// The library's initializers run.
     pub unsafe fn open_library(path: &Path) -> Result<libloading::Library, libloading::Error> {
+        // SAFETY: the caller vouches for what the library runs when it loads.
         unsafe { Library::load_with_flags(path, LOAD_WITH_ALTERED_SEARCH_PATH) }.map(Into::into)
     }
 

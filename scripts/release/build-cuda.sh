@@ -8,13 +8,28 @@
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd -P)
+# shellcheck source=scripts/common.sh
+source "$here/../common.sh"
+
+# Machine code for each card: from PTX alone, the driver compiles for minutes at first use.
+architectures=(
+    75-real    # T4, RTX 20
+    80-real    # A100, A30
+    86-real    # A10, A40, RTX 30
+    89-real    # L4, L40, RTX 40
+    90         # H100, H200; with PTX, for cards that are not listed
+    100-real   # B200
+    120a-real  # RTX 50, RTX PRO 6000
+    121a-real  # DGX Spark
+)
 
 # The wheels hold no link-time names and no driver stub, so those are added.
 install_toolkit() {
     local folder=$1 requirements=$here/cuda-requirements.txt
     cmp -s "$requirements" "$folder/requirements.txt" && return
     rm -rf "$folder"
-    python3 -m pip install --no-compile --target "$folder" -r "$requirements"
+    install_release_tools
+    "$python" -m pip install --no-compile --target "$folder" -r "$requirements"
 
     local cuda=$folder/nvidia/cu13 library
     ln -s lib "$cuda/lib64"
@@ -45,6 +60,7 @@ main() {
         -DCMAKE_TOOLCHAIN_FILE="$here/../../cmake/toolchain.cmake" \
         -DCMAKE_BUILD_TYPE=Release -DBUILD_SHARED_LIBS=ON \
         -DCMAKE_CUDA_COMPILER="$cuda/bin/nvcc" -DCUDAToolkit_ROOT="$cuda" \
+        -DCMAKE_CUDA_ARCHITECTURES="$(IFS=';' && echo "${architectures[*]}")" \
         -DCMAKE_MODULE_LINKER_FLAGS=-Wl,--no-as-needed \
         -DGGML_CUDA=ON -DGGML_CUDA_NCCL=OFF -DGGML_NATIVE=OFF \
         -DLLAMA_BUILD_APP=OFF -DLLAMA_BUILD_COMMON=OFF -DLLAMA_BUILD_EXAMPLES=OFF \

@@ -8,8 +8,8 @@
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd -P)
-# shellcheck source=scripts/release/common.sh
-source "$here/common.sh"
+# shellcheck source=scripts/common.sh
+source "$here/../common.sh"
 
 # A newer glslang writes code that shaderc's optimiser refuses.
 packages=(shaderc glslang=16.2 libvulkan-headers libvulkan-loader spirv-headers)
@@ -25,7 +25,7 @@ work=$(cd "$2" && pwd -P)
 tree=$work/tree-$(basename "$(dirname "$source")")
 
 conda_install "$work/tools" "${packages[@]}"
-[[ -e $tree/Makefile && $tree/Makefile -nt $0 ]] || cmake -S "$source" -B "$tree" -G "Unix Makefiles" \
+[[ $tree/Makefile -nt $0 && $tree/Makefile -nt $source/CMakeLists.txt ]] || cmake -S "$source" -B "$tree" -G "Unix Makefiles" \
     -DCMAKE_TOOLCHAIN_FILE="$here/../../cmake/toolchain.cmake" \
     -DCMAKE_BUILD_TYPE=Release -DBUILD_SHARED_LIBS=ON -DCMAKE_PREFIX_PATH="$work/tools" \
     -DGGML_VULKAN=ON -DGGML_NATIVE=OFF \

@@ -3,9 +3,9 @@
 
 repository=${GH_REPO:-RemoteMedia-SDK/llama-cpp}
 
-# On Windows `python3` is often only a link to the store.
-python=python3
-"$python" -c '' 2>/dev/null || python=python
+version_in() {
+    sed -n 's/^version *= *"\([^"]*\)".*/\1/p' "$root/$1" | head -n 1
+}
 
 # shellcheck source=scripts/common.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../common.sh"

@@ -2,11 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+
+from binaries import output
 
 PROJECT = Path(__file__).resolve().parents[2]
 LICENCE_FILE = re.compile(r"(licen[cs]e|copying|notice|copyright)", re.IGNORECASE)
@@ -60,21 +63,21 @@ def crate_notices() -> Iterator[Notice]:
             yield f"{name} {version} ({licence})", text
 
 
-def libgomp_notices(library: Path) -> Iterator[Notice]:
+def runtime_notices(library: Path) -> Iterator[Notice]:
     """The GPL asks for its text and a way to the source, so this needs a Debian-family system."""
-    copyright_file = Path("/usr/share/doc/libgomp1/copyright")
-    if not copyright_file.exists():
-        sys.exit(f"error: {library.name} cannot be shipped without {copyright_file}")
-    query = ["dpkg-query", "--show", "--showformat=${source:Package}=${source:Version}", "libgomp1"]
-    package = subprocess.run(query, check=True, stdout=subprocess.PIPE, text=True).stdout
+    if not shutil.which("dpkg-query"):
+        sys.exit(f"error: {library.name} cannot be shipped without its Debian package's licence")
+    package = output("dpkg-query", "--search", library).rpartition(": ")[0]
+    source = output("dpkg-query", "--show", "-f=${source:Package}=${source:Version}", package)
     system = re.findall(r'PRETTY_NAME="(.*)"', read(Path("/etc/os-release")))[0]
-    title = "libgomp (GPL-3.0-or-later WITH GCC-exception-3.1)"
     origin = (
-        f"This is the libgomp of {system}, with only its library name and search path changed.\n"
-        f"On that system `apt-get source {package}` fetches its source."
+        f"This is a library of {system}, with only library names and search paths changed.\n"
+        f"On that system `apt-get source {source}` fetches its source."
     )
-    yield title, f"{origin}\n\n{read(copyright_file)}"
-    yield title, read(Path("/usr/share/common-licenses/GPL-3"))
+    terms = read(Path("/usr/share/doc", package.partition(":")[0], "copyright"))
+    yield library.name, f"{origin}\n\n{terms}"
+    if "GPL" in terms:
+        yield library.name, read(Path("/usr/share/common-licenses/GPL-3"))
 
 
 def vulkan_notices(folder: Path) -> Iterator[Notice]:
@@ -85,11 +88,11 @@ def vulkan_notices(folder: Path) -> Iterator[Notice]:
 
 
 def write_notices(
-    target: Path, llama_source: Path, libgomp: Path | None, vulkan: Path | None
+    target: Path, llama_source: Path, runtimes: list[Path], vulkan: Path | None
 ) -> Path:
     notices = [*own_notices(), *llama_notices(llama_source)]
-    if libgomp:
-        notices += libgomp_notices(libgomp)
+    for runtime in runtimes:
+        notices += runtime_notices(runtime)
     if vulkan:
         notices += vulkan_notices(vulkan)
     holders: dict[str, list[str]] = defaultdict(list)

@@ -12,15 +12,16 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-import isolate
+import linux
+from binaries import copy_stripped
 from checksums import combined_sha256, sha256, write_checksum_file
+from libraries import Libraries
 from notices import write_notices
-from stage import copy_stripped
+from systems import system_of
 
 # The names by which llama.cpp's libraries refer to each other, on each system.
-LIBRARY = re.compile(r".*-rm(\.so\.\d+|\.\d+\.dylib|\.dll)")
+LIBRARY = re.compile(r".*-rm(\.so\.\d+|\.dylib|\.dll)")
 BACKEND = re.compile(r"(lib)?ggml-(?!.*\brm\b).*\.(so|dll)")
-OPENMP = "libgomp.so.1"
 CUDA_FOLDER = "cuda"
 CUDA_BACKEND = "libggml-cuda.so"
 VULKAN_BACKEND = "libvulkan-backend.so"
@@ -53,25 +54,12 @@ def gather(
         backends.append(copy_stripped(cuda / CUDA_BACKEND, folder / CUDA_FOLDER / CUDA_BACKEND))
     if vulkan:
         backends.append(copy_stripped(vulkan / VULKAN_BACKEND, folder / VULKAN_BACKEND))
-        isolate.relink(copy_stripped(vulkan / VULKAN_LOADER, folder / VULKAN_LOADER), {}, set())
+        vulkan_loader = copy_stripped(vulkan / VULKAN_LOADER, folder / VULKAN_LOADER)
+        linux.relink(vulkan_loader, {})
+        linux.check([vulkan_loader], None)
 
-    openmp = None
-    if sys.platform == "linux":
-        openmp = copy_stripped(isolate.system_library(OPENMP), folder / OPENMP)
-        make_private(plugin, libraries, backends, openmp)
-    write_notices(folder / "llama-cpp-NOTICES.txt", llama_source(llama_root), openmp, vulkan)
-
-
-def make_private(plugin: Path, libraries: list[Path], backends: list[Path], openmp: Path) -> None:
-    tag = combined_sha256([plugin, *libraries])[:8]
-    # OpenMP keeps its symbols: any runtime that the process has already serves as well.
-    isolate.rename_symbols([*libraries, *backends], [plugin, *libraries, *backends])
-    renamed = [*libraries, openmp]
-    new_names = {path.name: isolate.private_name(path.name, tag) for path in renamed}
-    for path in [plugin, *backends, *renamed]:
-        isolate.relink(path, new_names, {other.name for other in path.parent.iterdir()})
-    for path in renamed:
-        path.rename(path.with_name(new_names[path.name]))
+    runtimes = system_of(plugin).make_self_contained(Libraries(plugin, libraries, backends))
+    write_notices(folder / "llama-cpp-NOTICES.txt", llama_source(llama_root), runtimes, vulkan)
 
 
 def write_tar(stream: io.BufferedIOBase, folder: Path, files: list[Path]) -> None:

@@ -28,7 +28,7 @@ assets=$(release view --json assets --jq '.assets[].name') ||
 if grep -qx release-manifest.json <<<"$assets"; then
     release download --pattern release-manifest.json --dir "$scratch"
 fi
-"$python" "$tools/manifest.py" "$tag" "$published" --keep "$manifest" "$published" --add "$@"
+python3 "$tools/manifest.py" "$tag" "$published" --keep "$manifest" "$published" --add "$@"
 
 for loader; do
     step "Uploading $(basename "$loader")"

@@ -81,7 +81,9 @@ def refusal(checkout, *arguments):
     [
         (["v9.9.9", "--dry-run"], f"the tag is v9.9.9, but Cargo.toml has version {TAG[1:]}"),
         ([TAG[1:], "--dry-run"], "the tag must look like v1.2.3"),
-        ([TAG, "--dry-run", "--platform", "x86_64-windows"], f"this machine builds {PLATFORM}"),
+        ([TAG, "--dry-run", "--platform", "riscv64-linux"], f"this machine builds {PLATFORM}"),
+        ([TAG, "--platform", "aarch64-macos"], "publish aarch64-macos from a Mac"),
+        ([TAG, "--dry-run", "--cuda", "--platform", "x86_64-windows"], "--cuda is for Linux"),
         ([TAG, "--dry-run", "--out"], "--out needs a folder"),
         ([TAG, "--dryrun"], "unknown option --dryrun"),
         ([TAG, TAG], "one tag is expected"),

@@ -86,7 +86,8 @@ fn load_bundled(folder: &Path) -> Result<String, Box<dyn std::error::Error>> {
 
     // The registry entry is a static of the back end's own library.
     let library = file_of(cpu.backend().cast());
-    if cfg!(target_os = "linux") && library.as_deref().and_then(hook_threads).is_none() {
+    let has_openmp = cfg!(any(target_os = "linux", all(windows, target_env = "gnu")));
+    if has_openmp && library.as_deref().and_then(hook_threads).is_none() {
         tracing::warn!(
             "the CPU back end was built without our thread hooks, so a busy neighbour will slow \
              it down badly; build it with GCC in a clean target folder"

@@ -65,9 +65,25 @@ pub fn function_in(library: &Path, name: &CStr) -> Option<NonNull<c_void>> {
     }
 }
 
-#[cfg(not(unix))]
-pub fn function_in(_library: &Path, _name: &CStr) -> Option<NonNull<c_void>> {
-    None
+#[cfg(windows)]
+pub fn function_in(library: &Path, name: &CStr) -> Option<NonNull<c_void>> {
+    use std::os::windows::ffi::OsStrExt;
+
+    let library: Vec<u16> = library.as_os_str().encode_wide().chain([0]).collect();
+    // SAFETY: both names end with a NUL, and nothing is loaded by this.
+    unsafe {
+        let module = NonNull::new(GetModuleHandleW(library.as_ptr()))?;
+        NonNull::new(GetProcAddress(module.as_ptr(), name.as_ptr()))
+    }
+}
+
+#[cfg(windows)]
+#[link(name = "kernel32")]
+unsafe extern "system" {
+    fn GetModuleHandleW(name: *const u16) -> *mut c_void;
+    fn GetModuleHandleExW(flags: u32, address: *const c_void, module: *mut *mut c_void) -> i32;
+    fn GetModuleFileNameW(module: *mut c_void, name: *mut u16, capacity: u32) -> u32;
+    fn GetProcAddress(module: *mut c_void, name: *const std::ffi::c_char) -> *mut c_void;
 }
 
 #[cfg(unix)]
@@ -100,16 +116,13 @@ pub fn file_of(address: *const c_void) -> Option<PathBuf> {
     use std::os::windows::ffi::OsStringExt;
 
     const FROM_ADDRESS_UNCOUNTED: u32 = 4 | 2;
-    #[link(name = "kernel32")]
-    unsafe extern "system" {
-        fn GetModuleHandleExW(flags: u32, address: *const c_void, module: *mut *mut c_void) -> i32;
-        fn GetModuleFileNameW(module: *mut c_void, name: *mut u16, capacity: u32) -> u32;
-    }
     let mut module = std::ptr::null_mut();
+    // SAFETY: any address may be asked about, and `module` is a local.
     if unsafe { GetModuleHandleExW(FROM_ADDRESS_UNCOUNTED, address, &raw mut module) } == 0 {
         return None;
     }
     let mut name = vec![0u16; 32_768];
+    // SAFETY: the buffer has the size that is stated.
     let length = unsafe { GetModuleFileNameW(module, name.as_mut_ptr(), name.len() as u32) };
     Some(std::ffi::OsString::from_wide(&name[..length as usize]).into())
 }
