@@ -59,7 +59,7 @@ use_arm64_gcc() {
 }
 
 use_mingw() {
-    local tool=x86_64-w64-mingw32 headers runtimes=$target/mingw-runtimes library
+    local tool=x86_64-w64-mingw32 headers runtimes=$target/mingw-runtimes
     install_packages g++-mingw-w64-x86-64-posix
     export CARGO_BUILD_TARGET=x86_64-pc-windows-gnu
     export CC=$tool-gcc-posix CXX=$tool-g++-posix AR=$tool-ar STRIP=$tool-strip
@@ -68,19 +68,18 @@ use_mingw() {
     # llama-cpp-sys-4 builds for Windows under this folder.
     export LOCALAPPDATA=$target/$CARGO_BUILD_TARGET
 
-    # It also links these two statically. The plugin catches what llama.cpp's DLLs throw, so all
-    # must share one copy: it is given the DLLs' import libraries under the static ones' names.
+    # It also links libstdc++ statically. The plugin catches what llama.cpp's DLLs throw, so all
+    # must share one copy: it is given the DLL's import library under the static one's name.
     mkdir -p "$runtimes"
-    for library in stdc++ winpthread; do
-        ln -sf "$("$CXX" -print-file-name="lib$library.dll.a")" "$runtimes/lib$library.a"
-    done
+    ln -sf "$("$CXX" -print-file-name=libstdc++.dll.a)" "$runtimes/libstdc++.a"
+    ln -sf "$("$CXX" -print-file-name=libwinpthread.a)" "$runtimes/"
     export CARGO_ENCODED_RUSTFLAGS=-Lnative=$runtimes
 }
 
 # Zig has macOS's C and C++ libraries, but not Apple's frameworks, so there is no Metal.
 use_zig() {
     local programs=$target/zig/bin frameworks=$target/zig/frameworks tool
-    install_packages llvm
+    install_packages llvm libc++-dev
     make_venv "$cache/zig-venv" "$root/scripts/requirements/zig.txt"
     export CARGO_BUILD_TARGET=aarch64-apple-darwin MACOSX_DEPLOYMENT_TARGET=13.0
     export CARGO_ZIGBUILD_PYTHON_PATH=$cache/zig-venv/bin/python ZIG_GLOBAL_CACHE_DIR=$target/zig/cache
@@ -96,7 +95,8 @@ use_zig() {
 
     local zig
     zig=$("$CARGO_ZIGBUILD_PYTHON_PATH" -c 'import ziglang; print(ziglang.__path__[0])')/lib
-    export BINDGEN_EXTRA_CLANG_ARGS="-isystem $zig/libc/include/any-macos-any"
+    # bindgen reads headers with the system's Clang, which may be too old for Zig's C++ library.
+    export BINDGEN_EXTRA_CLANG_ARGS="-nostdinc++ -isystem /usr/include/c++/v1 -isystem $zig/libc/include/any-macos-any"
 
     cargo fetch --locked --quiet
     describe_framework "$frameworks" CoreFoundation core-foundation-sys

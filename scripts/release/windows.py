@@ -28,6 +28,7 @@ SYSTEM = {
         "kernel32",
         "msvcrt",
         "ntdll",
+        "secur32",
         "shell32",
         "userenv",
         "ws2_32",

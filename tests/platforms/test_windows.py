@@ -166,7 +166,7 @@ def test_it_gives_the_same_vectors(both, node_type, file, params):
     def use(host):
         host.start(node_type, file, **params)
         (tensor,) = host.send({"text": "Le café à côté, 日本."})
-        return tensor["data"]
+        return tensor["values"]
 
     assert cosine(*both(use)) > 0.99999
 
