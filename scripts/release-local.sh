@@ -82,7 +82,7 @@ choose_platform() {
     *-windows) extension=dll prefix='' ;;
     *-macos)
         extension=dylib
-        [[ -n $cross ]] || features=llama-cpp-plugin/metal
+        [[ -n $cross ]] || features='llama-cpp-plugin/metal'
         [[ -z $cross ]] || $dry_run || fail "Metal needs Apple's SDK, so publish $platform from a Mac"
         ;;
     esac

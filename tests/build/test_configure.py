@@ -11,7 +11,13 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 # What llama-cpp-sys-4 passes, less its compiler flags.
 OPTIONS = {
-    "ON": ["BUILD_SHARED_LIBS", "GGML_OPENMP", "GGML_RPC", "LLAMA_BUILD_COMMON", "LLAMA_BUILD_TOOLS"],
+    "ON": [
+        "BUILD_SHARED_LIBS",
+        "GGML_OPENMP",
+        "GGML_RPC",
+        "LLAMA_BUILD_COMMON",
+        "LLAMA_BUILD_TOOLS",
+    ],
     "OFF": ["GGML_NATIVE", "LLAMA_OPENSSL"]
     + [f"LLAMA_BUILD_{part}" for part in ("APP", "EXAMPLES", "SERVER", "TESTS")],
 }
@@ -87,7 +93,9 @@ def test_plain_cmake_patches_it_too_as_on_a_mac(build):
 
 def test_a_patch_that_does_not_apply_stops_every_try_with_its_name(build):
     path = build.source / PIXTRAL
-    path.write_text(path.read_text().replace("ggml_scale(ctx0, tok, 0.0)", "ggml_scale(ctx0, tok, 0)"))
+    path.write_text(
+        path.read_text().replace("ggml_scale(ctx0, tok, 0.0)", "ggml_scale(ctx0, tok, 0)")
+    )
     for _ in range(2):
         output = " ".join(build.configure(succeeds=False).split())
         assert "04-zero-pixtral-row-breaks.patch does not apply" in output

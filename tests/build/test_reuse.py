@@ -43,7 +43,9 @@ def test_ci_starts_from_nothing_when_the_native_build_changes(tmp_path):
         path = tmp_path / name
         path.write_text(path.read_text().replace(old, new, 1))
         env = os.environ | {"CARGO_TARGET_DIR": str(tmp_path / "target")}
-        return subprocess.check_output(["bash", tmp_path / ".ci/run"], env=env, text=True).split()[-1]
+        return subprocess.check_output(["bash", tmp_path / ".ci/run"], env=env, text=True).split()[
+            -1
+        ]
 
     assert run_after_changing("README.md") == "cold"
     assert run_after_changing("src/lib.rs") == "warm"

@@ -35,12 +35,16 @@ def objdump(path, option):
 
 def needs(path):
     own = objdump(path, "--dylib-id").splitlines()[1:]
-    names = [line.split(" (")[0].strip() for line in objdump(path, "--dylibs-used").splitlines()[1:]]
+    names = [
+        line.split(" (")[0].strip() for line in objdump(path, "--dylibs-used").splitlines()[1:]
+    ]
     return [name for name in names if name not in own and not name.startswith(SYSTEM)]
 
 
 def exports(path):
-    return {line.split()[1] for line in objdump(path, "--exports-trie").splitlines() if "0x" in line}
+    return {
+        line.split()[1] for line in objdump(path, "--exports-trie").splitlines() if "0x" in line
+    }
 
 
 def test_each_library_that_a_load_command_names_is_in_the_file(loader, packed):

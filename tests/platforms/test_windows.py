@@ -1,4 +1,4 @@
-"""The Windows release file under Wine, against the native build. scripts/test-windows.sh runs this."""
+"""The Windows release under Wine, against the native build. scripts/test-windows.sh runs this."""
 
 import json
 import os
@@ -144,7 +144,8 @@ def test_the_narrower_kernels_run_too_on_our_own_threads(start_windows):
 
 
 def test_a_hybrid_model_and_a_projector_give_the_same_text(both):
-    png = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8BQDwAEhQGAhKmMIQAAAABJRU5ErkJggg=="
+    png = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8BQDwAEhQGAhKmMIQAAAABJ"
+    png += "RU5ErkJggg=="
     image = {"type": "image_url", "image_url": {"url": f"data:image/png;base64,{png}"}}
 
     def use(host):
@@ -160,7 +161,8 @@ def test_a_hybrid_model_and_a_projector_give_the_same_text(both):
 
 
 @pytest.mark.parametrize(
-    ("node_type", "file", "params"), [(EMBEDDING, "minilm", {}), (ACTIVATION, "gpt2", {"layers": [6]})]
+    ("node_type", "file", "params"),
+    [(EMBEDDING, "minilm", {}), (ACTIVATION, "gpt2", {"layers": [6]})],
 )
 def test_it_gives_the_same_vectors(both, node_type, file, params):
     def use(host):
