@@ -1,7 +1,8 @@
 # Applies patches/*.patch to llama.cpp's source, which is always a copy. Nothing else changes its code.
 
 function(apply_patches folder source)
-    file(GLOB patches "${folder}/*.patch")
+    file(GLOB patches CONFIGURE_DEPENDS "${folder}/*.patch")
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${patches})
     set(wanted "")
     foreach(patch ${patches})
         file(SHA256 "${patch}" hash)

@@ -9,6 +9,8 @@ set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd -P)
 kept=$(dirname "$(pwd -P)")
 
+# Other crates may use CMake too.
+[[ ${CARGO_PKG_NAME:-llama-cpp-sys-4} == llama-cpp-sys-4 ]] || exec cmake "$@"
 if [[ ${1:-} == --build ]]; then
     # Cargo hides a build script's output, so scripts/setup.sh reads the progress from this file.
     flock "$kept/lock" cmake --build "$kept/tree" "${@:3}" | tee -a "${PLUGIN_BUILD_LOG:-/dev/null}"

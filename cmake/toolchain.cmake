@@ -1,8 +1,7 @@
 # How llama.cpp is built. llama-cpp-sys-4 passes few CMake options through, so ours are forced here.
 
-# CMake's compiler checks read this file too, in projects of their own.
-get_property(is_compiler_check GLOBAL PROPERTY IN_TRY_COMPILE)
-if(is_compiler_check)
+# CMake's compiler checks read this file too, and so does any other crate that CMake builds.
+if(NOT EXISTS "${CMAKE_SOURCE_DIR}/include/llama.h")
     return()
 endif()
 include_guard(GLOBAL)

@@ -61,14 +61,18 @@ fi
 
 install_build_tools
 install_rust
-# These mostly wait for the network, so they run beside the build.
+# These mostly wait for the network, so they run beside the build, in a group that ends with it.
+set -m
 (
     install_host "$host"
     ((${#assets[@]} == 0)) || make_assets "${assets[@]}"
-) &
+) </dev/null &
 downloads=$!
+set +m
+trap 'kill -- "-$downloads" 2>/dev/null' EXIT
 build_plugin --lib
 wait "$downloads" || fail "the host or a model could not be installed; the cause is printed above"
+trap - EXIT
 
 [[ $demo != tour ]] || exec "$python" "$root/examples/tour.py"
 step "Talking with $model"

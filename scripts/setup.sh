@@ -61,7 +61,7 @@ END
 }
 
 # The scripts' builds leave out the other processors' back ends; see cmake/build-once.sh.
-PLUGIN_THIS_CPU=$(native_cpu_variant)
+PLUGIN_THIS_CPU=${LLAMA_CPU_VARIANT:-$(native_cpu_variant)}
 export PLUGIN_THIS_CPU
 
 # Reads CMake's output, and prints a line for each new percentage at which it compiles.

@@ -27,7 +27,7 @@ fn main() -> Result<()> {
     if !source.join("plugin-patches.txt").exists() {
         println!(
             "cargo:warning=llama.cpp was built without this project's patches and options; \
-             copy the [env] table of its .cargo/config.toml, and run `cargo clean`"
+             copy its cmake/ and .cargo/config.toml, and run `cargo clean`"
         );
     }
     compile_shims(&source)?;

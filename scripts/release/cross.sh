@@ -33,9 +33,10 @@ write_program() {
     chmod +x "$1"
 }
 
-# Compiles Rust's own library from source, unless `rustup target add` has installed it.
+# Compiles Rust's own library from source, where there is no rustup or it cannot reach its server.
 provide_std() {
     [[ ! -d $(rustc --print target-libdir --target "$CARGO_BUILD_TARGET") ]] || return 0
+    rustup target add "$CARGO_BUILD_TARGET" 2>/dev/null && return
     local version sysroot source overlay
     version=$(rustc --version | cut -d ' ' -f 2)
     sysroot=$(rustc --print sysroot)
@@ -113,7 +114,7 @@ use_zig() {
 describe_framework() {
     local symbols=''
     if (($# == 3)); then
-        symbols=$(grep -rhoP 'pub (fn|static) \K\w+' "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/"$3"-*/src |
+        symbols=$(grep -rhoP '(pub fn|pub static|link_name =) "?\K[\w$]+|\bkSec\w+' "${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/"$3"-*/src |
             sort -u | sed 's/^/_/' | paste -sd ,)
     fi
     mkdir -p "$1/$2.framework"

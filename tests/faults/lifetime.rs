@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use test_support::{Call, EMBEDDING, Frame, GENERATION, Reply, Session, model, plugin};
 
-use crate::child::{assert_exit_code, run_alone};
 use crate::{FIRST, Witness, assert_error, exact, tiny};
+use test_support::child::{assert_exit_code, run_alone};
 
 /// Far more tokens than the sink and the engine's queue hold.
 const LONG: u64 = 400;

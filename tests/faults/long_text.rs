@@ -5,8 +5,8 @@ use std::process::Command;
 use serde_json::{Value, json};
 use test_support::{EMBEDDING, Session, llama_tool, model};
 
-use crate::child::{assert_exit_code, run_alone};
 use crate::gguf::Gguf;
+use test_support::child::{assert_exit_code, run_alone};
 
 fn tokens_of(session: &Session, payload: Value) -> Value {
     session.command("tokenize", payload).ok().one("tokenize")["tokens"].clone()

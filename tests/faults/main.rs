@@ -1,6 +1,5 @@
 //! A bad day: each fault gets a clear error, the process lives, and nobody else loses anything.
 
-mod child;
 mod frames;
 mod gguf;
 mod lifetime;
@@ -8,7 +7,6 @@ mod limits;
 mod long_text;
 mod model_files;
 mod panics;
-mod process;
 mod tools;
 
 use serde_json::{Value, json};

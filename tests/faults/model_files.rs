@@ -6,9 +6,9 @@ use std::process::Command;
 use serde_json::{Value, json};
 use test_support::{ACTIVATION, EMBEDDING, GENERATION, STEER, Session, literal, llama_tool, model};
 
-use crate::child::greedy_reference;
 use crate::gguf::Gguf;
 use crate::{FIRST, Witness, assert_names, exact, tiny};
+use test_support::child::greedy_reference;
 
 fn refusal(params: Value) -> String {
     Session::refusal(GENERATION, params)

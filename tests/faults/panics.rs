@@ -18,8 +18,8 @@ use remotemedia_plugin_sdk::{FfiNodeFactory, rmp_serde};
 use serde_json::{Value, json};
 use test_support::{Frame, Reply, model};
 
-use crate::child::{assert_exit_code, run_alone};
 use crate::{assert_error, assert_names, exact};
+use test_support::child::{assert_exit_code, run_alone};
 
 /// Counts its calls, and panics at an empty text.
 struct Brittle(u32);

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use test_support::{Scripted, Session, templates};
 
-use crate::child::{assert_exit_code, run_alone};
+use test_support::child::{assert_exit_code, run_alone};
 
 /// The warnings and errors that `body` logs.
 fn complaints(test: &str, body: impl FnOnce()) -> Vec<String> {

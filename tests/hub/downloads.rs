@@ -73,7 +73,9 @@ fn a_file_too_large_for_http_names_the_way_to_get_it() {
     hub.state().refusals[1].push_back((400, Vec::new()));
     let result = User::of(&hub).start(REFERENCE);
     assert_fails(&result, "only through Xet");
-    assert_fails(&result, "`hf download owner/model-GGUF model-Q4_K_M.gguf`");
+    let commit = hub.state().commit();
+    let command = format!("`hf download owner/model-GGUF model-Q4_K_M.gguf --revision {commit}`");
+    assert_fails(&result, &command);
 }
 
 #[test]

@@ -4,9 +4,9 @@ use remotemedia_plugin_sdk::types::PixelFormat;
 use serde_json::json;
 use test_support::Session;
 
-use crate::child::{assert_exit_code, run_alone};
 use crate::samples::{audio_frame, png_frame, sound, video_frame};
 use crate::{AUDIO, MARKER, QUESTION, SAMPLE_RATE, VISION, ask, picture, session};
+use test_support::child::{assert_exit_code, run_alone};
 
 const IMAGE_CELLS: u64 = 16;
 

@@ -1,7 +1,5 @@
 //! Images and audio, on tiny projectors with random weights.
 
-#[path = "../faults/child.rs"]
-mod child;
 mod conversation;
 mod inputs;
 mod reference;

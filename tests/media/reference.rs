@@ -5,9 +5,9 @@ use std::process::Command;
 use serde_json::json;
 use test_support::{llama_tool, model};
 
-use crate::child::greedy_reference;
 use crate::samples::{audio_frame, png, png_frame, sound, wav};
 use crate::{AUDIO, MARKER, QUESTION, SAMPLE_RATE, VISION, ask, picture, session};
+use test_support::child::greedy_reference;
 
 fn reference(projector: &str, files: &[Vec<u8>], prompt: &str) -> String {
     let folder = tempfile::tempdir().unwrap();

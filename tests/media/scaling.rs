@@ -36,7 +36,7 @@ fn a_photo_takes_at_most_half_the_context_and_a_small_image_keeps_its_size() {
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 #[test]
 fn what_lay_in_fresh_memory_does_not_reach_a_photo() {
-    use crate::child::{assert_exit_code, run_alone};
+    use test_support::child::{assert_exit_code, run_alone};
 
     let output = run_alone(
         "scaling::what_lay_in_fresh_memory_does_not_reach_a_photo",

@@ -1,11 +1,9 @@
 """What the cross-linked macOS release file holds. scripts/check-macos.sh runs this."""
 
-import io
 import json
 import lzma
 import os
 import subprocess
-import tarfile
 from pathlib import Path
 
 import pytest
@@ -24,8 +22,8 @@ def packed(loader, tmp_path_factory):
     """The libraries inside the file that the host downloads, as its loader would unpack them."""
     folder, data = tmp_path_factory.mktemp("packed"), loader.read_bytes()
     start = data.index(XZ_MAGIC + b"\0\1")
-    with tarfile.open(fileobj=io.BytesIO(lzma.LZMADecompressor().decompress(data[start:]))) as tar:
-        tar.extractall(folder, filter="data")
+    archive = lzma.LZMADecompressor().decompress(data[start:])
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     return {path.name: path for path in folder.iterdir() if path.suffix != ".txt"}
 
 

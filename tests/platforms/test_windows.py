@@ -98,7 +98,7 @@ def start_windows(folder):
 
     yield start
     for host in hosts:
-        if host.process.poll() is None:
+        if not host.process.stdin.closed:
             assert host.end() == 0, host.log()
 
 
@@ -126,13 +126,15 @@ def test_it_generates_the_same_text_with_the_same_kernels(both, kernels):
         host.start(GENERATION, "smollm2-q4_1", backend={"kernels": kernels})
         (info,) = host.command("info")
         chat = host.text({"text": "What is the capital of Japan?", "max_tokens": 8})
-        return info["kernels"], info["cpu_variant"], host.text(FRANCE), chat
+        # Windows has no AMX back end, so the two may differ.
+        assert info["cpu_variant"] not in ("x64", "sse42", "sandybridge")
+        return info["kernels"], host.text(FRANCE), chat
 
     on_windows, on_linux = both(use)
     assert on_windows == on_linux
     assert (on_windows[0] == "ggml") == (kernels == "ggml")
-    assert on_windows[2] == " Paris."
-    assert "Tokyo" in on_windows[3]
+    assert on_windows[1] == " Paris."
+    assert "Tokyo" in on_windows[2]
 
 
 def test_the_narrower_kernels_run_too_on_our_own_threads(start_windows):

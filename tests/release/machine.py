@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import program
@@ -33,8 +32,9 @@ class Machine:
             self.env[f"REMOTEMEDIA_GITHUB_{kind}_BASE"] = server.url
 
     def extract_companions(self):
-        with tarfile.open(self.assets / COMPANIONS) as archive:
-            archive.extractall(self.loader.parent, filter="tar")
+        subprocess.run(
+            ["tar", "-xzf", self.assets / COMPANIONS], cwd=self.loader.parent, check=True
+        )
 
     def run(self, *arguments, status=0):
         return program.run(*arguments, status=status, cwd=self.work, env=self.env)

@@ -72,10 +72,8 @@ fn at_exit() {
 /// static destructor, where to wait would hang the host.
 pub fn finish_if_exiting() {
     if let Some(status) = EXIT_STATUS.get() {
-        // SAFETY: null flushes every stream, and neither call has other preconditions.
-        unsafe {
-            libc::fflush(std::ptr::null_mut());
-            libc::_exit(status);
-        }
+        // Streams are not flushed: a thread that reads one would hold its lock for good.
+        // SAFETY: the call has no preconditions.
+        unsafe { libc::_exit(status) }
     }
 }

@@ -1,5 +1,6 @@
 //! Drives the built plugin for tests and benchmarks.
 
+pub mod child;
 pub mod declarations;
 pub mod figures;
 mod paths;

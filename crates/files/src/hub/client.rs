@@ -120,15 +120,19 @@ impl Client<'_> {
         };
         download.complete(partial).map_err(|error| match error {
             HttpError::Write(cause) => FileError::writing(partial)(cause).into(),
-            other if file.size > MAX_HTTP_BYTES => HubError::Invalid(format!(
-                "{}; the hub serves a file of over 50 GB only through Xet, which this plugin does \
-                 not speak. Fetch it into the same cache with `hf download {} {}`, or choose a \
-                 model that is split into shards",
-                self.explain(other),
-                self.repo,
-                file.name
-            )),
-            other => self.explain(other),
+            other => match self.explain(other) {
+                HubError::Failed(refusal @ HttpError::Status { status, .. })
+                    if status != 429 && file.size > MAX_HTTP_BYTES =>
+                {
+                    HubError::Invalid(format!(
+                        "{refusal}; the hub serves a file of over 50 GB only through Xet, which \
+                         this plugin does not speak. Fetch it into the same cache with `hf \
+                         download {} {} --revision {}`, or choose a model that is split into shards",
+                        self.repo, file.name, file.commit
+                    ))
+                }
+                explained => explained,
+            },
         })
     }
 

@@ -1,12 +1,17 @@
 //! What the plugin does to the process that it shares with the host.
+//!
+//! This program must not link the plugin's crate: llama.cpp would then load before the tests start.
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 
 use serde_json::json;
-use test_support::plugin_path;
+use test_support::{GENERATION, Session, plugin_path};
 
-use crate::child::{assert_exit_code, run_alone};
-use crate::{FIRST, tiny};
+use test_support::child::{assert_exit_code, run_alone};
+
+fn take_a_turn() {
+    Session::greedy(GENERATION, "tiny-llama", json!({})).turn("Hello.");
+}
 
 /// A function of the plugin's ggml, or of the C++ library.
 fn function(library: &str, name: &CStr) -> *mut c_void {
@@ -29,9 +34,9 @@ fn ggml() -> String {
 
 #[test]
 fn the_hosts_environment_is_left_alone() {
-    let output = run_alone("process::the_hosts_environment_is_left_alone", || {
+    let output = run_alone("the_hosts_environment_is_left_alone", || {
         let before: Vec<_> = std::env::vars_os().collect();
-        tiny(json!({})).turn(FIRST);
+        take_a_turn();
         assert_eq!(std::env::vars_os().collect::<Vec<_>>(), before);
     });
     assert_exit_code(&output, 0);
@@ -47,7 +52,7 @@ fn the_hosts_own_uncaught_exception_goes_straight_to_its_own_handler() {
         // SAFETY: as above.
         unsafe { libc::_exit(9) }
     }
-    let test = "process::the_hosts_own_uncaught_exception_goes_straight_to_its_own_handler";
+    let test = "the_hosts_own_uncaught_exception_goes_straight_to_its_own_handler";
     let output = run_alone(test, || {
         let set_terminate = function("libstdc++.so.6", c"_ZSt13set_terminatePFvvE");
         let terminate = function("libstdc++.so.6", c"_ZSt9terminatev");
@@ -56,7 +61,7 @@ fn the_hosts_own_uncaught_exception_goes_straight_to_its_own_handler() {
             std::mem::transmute::<*mut c_void, extern "C" fn(extern "C" fn())>(set_terminate)(
                 hosts_handler,
             );
-            tiny(json!({})).turn(FIRST);
+            take_a_turn();
             libc::pthread_atfork(Some(on_fork), None, None);
             std::mem::transmute::<*mut c_void, extern "C" fn()>(terminate)();
         }
@@ -76,11 +81,11 @@ fn an_assert_in_a_static_destructor_does_not_hang_the_exit() {
             abort(c"device.m".as_ptr(), 1, c"buffers are left".as_ptr());
         }
     }
-    let test = "process::an_assert_in_a_static_destructor_does_not_hang_the_exit";
+    let test = "an_assert_in_a_static_destructor_does_not_hang_the_exit";
     let output = run_alone(test, || {
         // SAFETY: the handler is a plain function.
         unsafe { libc::atexit(destructor) };
-        tiny(json!({})).turn(FIRST);
+        take_a_turn();
         std::process::exit(7);
     });
     assert_exit_code(&output, 7);

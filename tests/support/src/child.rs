@@ -15,6 +15,8 @@ pub fn run_alone(test: &str, body: impl FnOnce()) -> Output {
         .args([test, "--exact", "--nocapture"])
         .env(CHILD_VARIABLE, "1")
         .env("LLAMA_CPP_LOG", "debug")
+        // An unpatched ggml would have set it in this process already.
+        .env_remove("KMP_BLOCKTIME")
         .output()
         .unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
