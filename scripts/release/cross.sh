@@ -92,6 +92,8 @@ use_zig() {
     for tool in install_name_tool otool; do
         write_program "$programs/$tool" "$(llvm-config --bindir)/llvm-${tool//_/-}"
     done
+    # CMake asks for the version of macOS, and without one writes no @rpath.
+    write_program "$programs/sw_vers" sh -c "echo $MACOSX_DEPLOYMENT_TARGET"
     export PATH=$programs:$PATH CC=$programs/zig-cc CXX=$programs/zig-c++ AR=llvm-ar STRIP=llvm-strip
 
     local zig
