@@ -143,7 +143,9 @@ step "Packing the libraries"
     --companions "$out/$name-companions.tar.gz" --download-folder "$repository/releases/download/$tag"
 
 LLAMA_CPP_PAYLOAD_DIR=$payload build
-"$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader"
+# Zig's linker keeps all dead code, and its file is never published.
+[[ $cross == *-macos ]] && any_size=--any-size || any_size=''
+"$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader" $any_size
 "$python" "$tools/manifest.py" "$tag" "$out/release-manifest.json" \
     --keep release-manifest.json "$out/release-manifest.json" --add "$loader"
 

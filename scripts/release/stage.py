@@ -1,4 +1,4 @@
-"""Turns the built loader into a release asset: stage.py BUILT_LOADER ASSET."""
+"""Turns the built loader into a release asset: stage.py BUILT_LOADER ASSET [--any-size]."""
 
 import sys
 from pathlib import Path
@@ -12,9 +12,9 @@ SIZE_LIMIT = 25_000_000
 
 
 def main() -> None:
-    built, asset = map(Path, sys.argv[1:])
+    built, asset = map(Path, sys.argv[1:3])
     size = copy_stripped(built, asset).stat().st_size
-    if size > SIZE_LIMIT:
+    if size > SIZE_LIMIT and "--any-size" not in sys.argv[3:]:
         asset.unlink()
         sys.exit(f"error: {asset.name} has {size:,} bytes, and the limit is {SIZE_LIMIT:,}")
     system_of(asset).check([asset], None)
