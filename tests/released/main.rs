@@ -1,7 +1,10 @@
-//! The Rust API of release 0.1, as a program written for it sees it.
+//! The released Rust API, as programs written for it see it.
 
-#![allow(deprecated)]
+#![allow(deprecated, irrefutable_let_patterns, clippy::type_complexity)]
 
+#[macro_use]
+mod shapes;
+
+mod crates;
 mod programs;
-#[allow(irrefutable_let_patterns)]
 mod signatures;

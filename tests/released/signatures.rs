@@ -20,54 +20,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Number, Value};
 
-fn any<T>() -> T {
-    unreachable!("the calls are only compiled")
-}
-
-macro_rules! items {
-    () => {};
-    ($($item:ident)::+: unsafe fn($($argument:ty),*) $(-> $result:ty)?; $($rest:tt)*) => {
-        let _: unsafe fn($($argument),*) $(-> $result)? = $($item)::+;
-        items!($($rest)*);
-    };
-    ($($item:ident)::+: fn($($argument:ty),*) $(-> $result:ty)?; $($rest:tt)*) => {
-        let _ = || $(-> $result)? { $($item)::+($(any::<$argument>()),*) };
-        items!($($rest)*);
-    };
-    ($constant:ident: $kind:ty; $($rest:tt)*) => {
-        let _: $kind = $constant;
-        items!($($rest)*);
-    };
-}
-
-macro_rules! traits {
-    ($($name:ident: $($bound:path),+;)*) => {$({
-        fn implements<T: $($bound +)+>() {}
-        implements::<$name>();
-    })*};
-}
-
-/// `[..]` marks a struct that has private fields too.
-macro_rules! structs {
-    ($($name:ident { $($field:tt: $kind:ty),* } [$($rest:tt)?];)*) => {$(
-        let _ = |value: $name| {
-            let $name { $($field: _,)* $($rest)? } = value;
-            $(let _: &$kind = &value.$field;)*
-        };
-    )*};
-}
-
-/// The match is exhaustive, so a new variant fails too.
-macro_rules! enums {
-    ($($name:ident { $($variant:ident $({ $($field:tt: $kind:ty),* })?),* })*) => {$(
-        let _ = |value: $name| {
-            match value { $($name::$variant { $($($field: _),*)? } => {})* }
-            $($($(if let $name::$variant { $field: field, .. } = &value {
-                let _: &$kind = field;
-            })*)?)*
-        };
-    )*};
-}
+use crate::shapes::any;
 
 #[test]
 fn chat() {
