@@ -54,7 +54,7 @@ impl HubReference {
         };
         let repo = format!("{owner}/{name}");
         // The cache writes `--` for the slash, so the hub forbids it in names.
-        ([owner, name].into_iter().all(is_name) && !repo.contains("--")).then(|| Self {
+        ([owner, name].into_iter().all(is_name) && !repo.contains("--")).then_some(Self {
             repo,
             revision,
             wanted,
