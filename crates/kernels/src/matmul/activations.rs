@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::Format;
 use super::tiling::{Choices, Tile, Tiling};
 use crate::op::Work;
 use crate::simd::{Kernel, Simd};
@@ -37,16 +36,13 @@ pub struct Activations {
 unsafe impl Sync for Activations {}
 
 impl Activations {
-    /// Also gives the operations that fill them, in order. `None` unless the rows are whole blocks
-    /// of f32. With `choices`, the source is `[columns, 1 or choices per token, tokens]`.
-    pub fn new(
+    pub(super) fn in_blocks_of(
         isa: Isa,
         source: Tensor,
         choices: Option<Choices>,
-        format: Format,
+        block_size: usize,
         scratch: &mut Scratch,
     ) -> Option<(Self, Vec<Box<dyn Op>>)> {
-        let block_size = format.block_size();
         let rows = choices.map_or(source.row_count(), |it| it.per_token * it.tokens);
         let has_row_for_each = |it: Choices| {
             [1, it.per_token].contains(&source.shape[1]) && source.shape[2..] == [it.tokens, 1]
@@ -77,12 +73,6 @@ impl Activations {
                 sorting.into_iter().chain([activations.on(isa)]).collect(),
             )
         })
-    }
-
-    /// Whether they serve a product with these.
-    pub fn serve(&self, source: &Tensor, choices: Option<Choices>, format: Format) -> bool {
-        (self.source, self.tiling.choices, self.block_size)
-            == (*source, choices, format.block_size())
     }
 
     /// The addresses that they are made from.

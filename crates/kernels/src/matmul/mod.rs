@@ -7,11 +7,13 @@
 
 mod activations;
 mod blocks;
+mod formats;
 mod packing;
 mod product;
+mod quant;
 mod tiling;
 
 pub use activations::Activations;
-pub use packing::{Format, Packing};
-pub use product::product;
+pub use packing::Packing;
+pub use quant::{Quant, product};
 pub use tiling::Choices;

@@ -6,95 +6,32 @@
 
 use std::sync::{LazyLock, Mutex};
 
+use super::formats::Layout;
 use crate::Isa;
 
 const MIN_BYTES_PER_THREAD: usize = 256 << 10;
 /// More would wait for memory.
 const MAX_THREADS: usize = 4;
 
-/// ggml's block formats, under their own names.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Format {
-    Q4_0,
-    Q4_1,
-    Q5_0,
-    Q5_1,
-    Q8_0,
-    Q4K,
-    Q5K,
-    Q6K,
-}
-
-impl Format {
-    pub const ALL: [Self; 8] = [
-        Self::Q4_0,
-        Self::Q4_1,
-        Self::Q5_0,
-        Self::Q5_1,
-        Self::Q8_0,
-        Self::Q4K,
-        Self::Q5K,
-        Self::Q6K,
-    ];
-
-    /// The weights in a block.
-    pub const fn block_size(self) -> usize {
-        match self {
-            Self::Q4K | Self::Q5K | Self::Q6K => 256,
-            _ => 32,
-        }
-    }
-
-    pub const fn block_bytes(self) -> usize {
-        2 * self.scales() + 4 * self.words()
-    }
-
-    pub(super) const fn scales(self) -> usize {
-        match self {
-            Self::Q4_0 | Self::Q5_0 | Self::Q8_0 | Self::Q6K => 1,
-            Self::Q4_1 | Self::Q5_1 | Self::Q4K | Self::Q5K => 2,
-        }
-    }
-
-    pub(super) const fn words(self) -> usize {
-        match self {
-            Self::Q4_0 | Self::Q4_1 => 4,
-            Self::Q5_0 | Self::Q5_1 => 5,
-            Self::Q8_0 => 8,
-            Self::Q4K => 35,
-            Self::Q5K => 43,
-            Self::Q6K => 52,
-        }
-    }
-
-    /// Where the scales and the words start in one of ggml's blocks.
-    fn offsets(self) -> (usize, usize) {
-        match self {
-            Self::Q6K => (4 * self.words(), 0),
-            _ => (0, 2 * self.scales()),
-        }
-    }
-
-    /// Whether the first word holds the fifth bit of each of 32 weights, in their order.
-    fn has_bit_word(self) -> bool {
-        matches!(self, Self::Q5_0 | Self::Q5_1)
-    }
-}
-
 /// The size and format of one matrix.
 #[derive(Debug, Clone, Copy)]
 pub struct Packing {
     pub(super) isa: Isa,
-    pub(super) format: Format,
+    pub(super) format: &'static Layout,
     pub(super) rows: usize,
     pub(super) blocks: usize,
 }
 
 impl Packing {
     /// `None` unless a row is whole blocks.
-    pub fn new(isa: Isa, format: Format, rows: usize, columns: usize) -> Option<Self> {
-        let blocks = columns / format.block_size();
-        (rows > 0 && blocks > 0 && columns.is_multiple_of(format.block_size())).then_some(Self {
+    pub(super) fn with_layout(
+        isa: Isa,
+        format: &'static Layout,
+        rows: usize,
+        columns: usize,
+    ) -> Option<Self> {
+        let blocks = columns / format.weights;
+        (rows > 0 && blocks > 0 && columns.is_multiple_of(format.weights)).then_some(Self {
             isa,
             format,
             rows,
@@ -111,12 +48,12 @@ impl Packing {
     }
 
     pub(super) fn group_bytes(&self) -> usize {
-        self.scale_bytes() + self.blocks * self.format.words() * 4 * self.isa.lanes()
+        self.scale_bytes() + self.blocks * self.format.words * 4 * self.isa.lanes()
     }
 
     /// Padded, so that the words stay aligned.
     pub(super) fn scale_bytes(&self) -> usize {
-        (self.blocks * self.format.scales()).next_multiple_of(2) * 2 * self.isa.lanes()
+        (self.blocks * self.format.scales).next_multiple_of(2) * 2 * self.isa.lanes()
     }
 
     /// `plain` is the matrix as a GGUF file holds it. A large one is packed on several threads.
@@ -155,18 +92,18 @@ impl Packing {
             for (lane, row) in rows.chunks(self.row_bytes()).enumerate() {
                 let mut scales = scales[lane..].iter_mut().step_by(lanes);
                 let mut at = lane;
-                for block in row.chunks_exact(format.block_bytes()) {
-                    let own_scales = &block[scales_at..].as_chunks().0[..format.scales()];
+                for block in row.chunks_exact(format.bytes()) {
+                    let own_scales = &block[scales_at..].as_chunks().0[..format.scales];
                     own_scales
                         .iter()
                         .zip(&mut scales)
                         .for_each(|(from, to)| *to = *from);
                     let first = at;
-                    for word in &block[words_at..].as_chunks().0[..format.words()] {
+                    for word in &block[words_at..].as_chunks().0[..format.words] {
                         words[at] = *word;
                         at += lanes;
                     }
-                    if format.has_bit_word() {
+                    if format.has_bit_word {
                         words[first] = transposed_bits(words[first], 4);
                     }
                 }
@@ -190,16 +127,16 @@ impl Packing {
             let mut words = words.as_chunks::<4>().0[index % lanes..]
                 .iter()
                 .step_by(lanes);
-            for block in row.chunks_exact_mut(format.block_bytes()) {
-                let own = &mut block[scales_at..].as_chunks_mut().0[..format.scales()];
+            for block in row.chunks_exact_mut(format.bytes()) {
+                let own = &mut block[scales_at..].as_chunks_mut().0[..format.scales];
                 own.iter_mut()
                     .zip(&mut scales)
                     .for_each(|(to, from)| *to = *from);
-                let own = &mut block[words_at..].as_chunks_mut().0[..format.words()];
+                let own = &mut block[words_at..].as_chunks_mut().0[..format.words];
                 own.iter_mut()
                     .zip(&mut words)
                     .for_each(|(to, from)| *to = *from);
-                if format.has_bit_word() {
+                if format.has_bit_word {
                     own[0] = transposed_bits(own[0], 8);
                 }
             }
@@ -207,7 +144,7 @@ impl Packing {
     }
 
     fn row_bytes(&self) -> usize {
-        self.blocks * self.format.block_bytes()
+        self.blocks * self.format.bytes()
     }
 }
 

@@ -1,10 +1,12 @@
 //! A whole matrix times a batch.
 
+use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::activations::Group;
 use super::blocks::{Block, Sums};
-use super::{Activations, Format, Packing};
+use super::formats::BlockFormat;
+use super::{Activations, Packing};
 use crate::op::Work;
 use crate::simd::{Cache, Kernel, Simd, prefetch};
 use crate::{Op, Tensor};
@@ -14,17 +16,15 @@ const CHUNK_BYTES: usize = 96 << 10;
 /// Far enough ahead to hide the memory's latency.
 const PREFETCH_BYTES: usize = 4096;
 
-/// `output[token][row]` becomes the dot product of that row of the weights with that token.
-/// With experts, `packing` is of one, and `weights` holds them one after another. `None` if the
-/// shapes disagree.
-pub fn product(
+/// The product for one format. `None` if the shapes disagree.
+pub(super) fn product_in<F: BlockFormat>(
     packing: Packing,
     weights: *const u8,
     activations: Activations,
     output: Tensor,
 ) -> Option<Box<dyn Op>> {
-    let fits = activations.block_size == packing.format.block_size()
-        && activations.source.shape[0] == packing.blocks * packing.format.block_size()
+    let fits = activations.block_size == F::LAYOUT.weights
+        && activations.source.shape[0] == packing.blocks * F::LAYOUT.weights
         && output.has_f32_rows()
         && output.is_contiguous()
         && (output.shape[0], output.row_count()) == (packing.rows, activations.tiling.rows);
@@ -34,16 +34,7 @@ pub fn product(
         activations,
         output,
     };
-    fits.then(|| match packing.format {
-        Format::Q4_0 => In::<0>(product).on(packing.isa),
-        Format::Q4_1 => In::<1>(product).on(packing.isa),
-        Format::Q5_0 => In::<2>(product).on(packing.isa),
-        Format::Q5_1 => In::<3>(product).on(packing.isa),
-        Format::Q8_0 => In::<4>(product).on(packing.isa),
-        Format::Q4K => In::<5>(product).on(packing.isa),
-        Format::Q5K => In::<6>(product).on(packing.isa),
-        Format::Q6K => In::<7>(product).on(packing.isa),
-    })
+    fits.then(|| In::<F>(product, PhantomData).on(packing.isa))
 }
 
 struct Product {
@@ -56,8 +47,8 @@ struct Product {
 // SAFETY: it is only addresses. Whoever runs an operation vouches for the memory.
 unsafe impl Sync for Product {}
 
-/// Compiles the product for the format at this index of [`Format::ALL`].
-struct In<const FORMAT: usize>(Product);
+/// Compiles the product for one format.
+struct In<F>(Product, PhantomData<F>);
 
 impl Product {
     /// An even number, so that no two threads write one cache line.
@@ -74,10 +65,9 @@ impl Product {
     /// # Safety
     /// `tile` must hold `tokens` tokens, and `group` must be one of the weights', counted over all experts.
     #[inline(always)]
-    unsafe fn multiply_group<S: Simd>(
+    unsafe fn multiply_group<F: BlockFormat, S: Simd>(
         &self,
         s: S,
-        format: Format,
         group: usize,
         (tile, tokens): (*const Group, usize),
         sums: &mut Sums<S>,
@@ -86,7 +76,7 @@ impl Product {
             .weights
             .wrapping_add(group * self.packing.group_bytes());
         let words = start.wrapping_add(self.packing.scale_bytes());
-        let block_bytes = format.block_bytes() * S::LANES;
+        let block_bytes = F::LAYOUT.bytes() * S::LANES;
         sums.totals[..tokens].fill(s.zero());
         for block in 0..self.packing.blocks {
             prefetch(
@@ -98,13 +88,13 @@ impl Product {
             let block = unsafe {
                 Block::new(
                     s,
-                    start.cast::<u16>().add(block * format.scales() * S::LANES),
-                    words.add(block * format.words() * 4 * S::LANES),
-                    tile.add(block * format.block_size() / 32 * tokens),
+                    start.cast::<u16>().add(block * F::LAYOUT.scales * S::LANES),
+                    words.add(block * F::LAYOUT.words * 4 * S::LANES),
+                    tile.add(block * F::LAYOUT.weights / 32 * tokens),
                     tokens,
                 )
             };
-            block.multiply(format, sums);
+            F::multiply(block, sums);
         }
     }
 
@@ -125,7 +115,7 @@ impl Product {
     }
 }
 
-impl<const FORMAT: usize> Work for In<FORMAT> {
+impl<F: BlockFormat> Work for In<F> {
     fn chunks(&self) -> usize {
         let tiling = &self.0.activations.tiling;
         self.0.chunks_per_matrix() * tiling.choices.map_or(1, |_| tiling.count())
@@ -140,10 +130,10 @@ impl<const FORMAT: usize> Work for In<FORMAT> {
     }
 }
 
-impl<const FORMAT: usize> Kernel for In<FORMAT> {
+impl<F: BlockFormat> Kernel for In<F> {
     #[inline(always)]
     unsafe fn run_with<S: Simd>(&self, s: S, chunk: usize) {
-        let (product, format) = (&self.0, const { Format::ALL[FORMAT] });
+        let product = &self.0;
         let tiling = &product.activations.tiling;
         let (tile, part) = (
             chunk / product.chunks_per_matrix(),
@@ -168,16 +158,14 @@ impl<const FORMAT: usize> Kernel for In<FORMAT> {
                         0 => break,
                         _ if tile.expert >= experts => sums.totals.fill(s.zero()),
                         // One token's sums stay in registers.
-                        1 => product.multiply_group(
+                        1 => product.multiply_group::<F, S>(
                             s,
-                            format,
                             skipped + group,
                             (bytes, 1),
                             &mut sums,
                         ),
-                        count => product.multiply_group(
+                        count => product.multiply_group::<F, S>(
                             s,
-                            format,
                             skipped + group,
                             (bytes, count),
                             &mut sums,

@@ -1,33 +1,34 @@
 use fastrand::Rng;
 use half::f16;
-use kernels::{Activations, Choices, Element, Format, Isa, Packing, Scratch, product};
+use kernels::{Activations, Choices, Element, Isa, Packing, Quant, Scratch, product};
 
 use crate::support::{Array, dot, for_seeds, pick, run, uniform};
 
 /// Where a block has its f16 scales.
-fn scale_places(format: Format) -> &'static [usize] {
-    match format {
-        Format::Q4_0 | Format::Q5_0 | Format::Q8_0 => &[0],
-        Format::Q6K => &[208],
-        _ => &[0, 2],
+fn scale_places(format: Quant) -> &'static [usize] {
+    match format.name() {
+        "Q4_0" | "Q5_0" | "Q8_0" => &[0],
+        "Q6_K" => &[208],
+        "Q4_1" | "Q5_1" | "Q4_K" | "Q5_K" => &[0, 2],
+        other => panic!("{other} has no reference"),
     }
 }
 
 /// One weight of a block, as its scaled bits and the offset on them.
-fn weight(format: Format, block: &[u8], at: usize) -> (f64, f64) {
+fn weight(format: Quant, block: &[u8], at: usize) -> (f64, f64) {
     let scale = |at: usize| f16::from_le_bytes([block[at], block[at + 1]]).to_f64();
     let nibble = |start: usize| f64::from(block[start + at % 16] >> (at / 16 * 4) & 15);
     let fifth = |start: usize| f64::from(block[start + at / 8] >> (at % 8) & 1) * 16.0;
-    match format {
-        Format::Q4_0 => (scale(0) * nibble(2), scale(0) * -8.0),
-        Format::Q4_1 => (scale(0) * nibble(4), scale(2)),
-        Format::Q5_0 => (scale(0) * (nibble(6) + fifth(2)), scale(0) * -16.0),
-        Format::Q5_1 => (scale(0) * (nibble(8) + fifth(4)), scale(2)),
-        Format::Q8_0 => (
+    match format.name() {
+        "Q4_0" => (scale(0) * nibble(2), scale(0) * -8.0),
+        "Q4_1" => (scale(0) * nibble(4), scale(2)),
+        "Q5_0" => (scale(0) * (nibble(6) + fifth(2)), scale(0) * -16.0),
+        "Q5_1" => (scale(0) * (nibble(8) + fifth(4)), scale(2)),
+        "Q8_0" => (
             scale(0) * (f64::from(block[2 + at] as i8) + 128.0),
             scale(0) * -128.0,
         ),
-        Format::Q4K | Format::Q5K => {
+        "Q4_K" | "Q5_K" => {
             let (part, six) = (at / 32, &block[4..16]);
             let (factor, minimum) = match part {
                 0..4 => (six[part] & 63, six[part + 4] & 63),
@@ -36,7 +37,7 @@ fn weight(format: Format, block: &[u8], at: usize) -> (f64, f64) {
                     six[part + 4] >> 4 | six[part] >> 6 << 4,
                 ),
             };
-            let (start, high) = if format == Format::Q5K {
+            let (start, high) = if format.name() == "Q5_K" {
                 (48, block[16 + at % 32] >> part & 1)
             } else {
                 (16, 0)
@@ -47,24 +48,29 @@ fn weight(format: Format, block: &[u8], at: usize) -> (f64, f64) {
                 -scale(2) * f64::from(minimum),
             )
         }
-        Format::Q6K => {
+        "Q6_K" => {
             let low = block[at / 128 * 64 + at % 64] >> (at % 128 / 64 * 4) & 15;
             let high = block[128 + at / 128 * 32 + at % 32] >> (at % 128 / 32 * 2) & 3;
             let factor = scale(208) * f64::from(block[192 + at / 16] as i8);
             (factor * f64::from(low | high << 4), factor * -32.0)
         }
+        other => panic!("{other} has no reference"),
     }
 }
 
+fn named(name: &str) -> Quant {
+    *Quant::all().iter().find(|it| it.name() == name).unwrap()
+}
+
 struct Matrix {
-    format: Format,
+    format: Quant,
     rows: usize,
     columns: usize,
     plain: Vec<u8>,
 }
 
 impl Matrix {
-    fn random(format: Format, rows: usize, blocks: usize, rng: &mut Rng) -> Self {
+    fn random(format: Quant, rows: usize, blocks: usize, rng: &mut Rng) -> Self {
         let mut plain = vec![0; rows * blocks * format.block_bytes()];
         for block in plain.chunks_mut(format.block_bytes()) {
             // The largest bits everywhere are what would overflow a 16-bit sum.
@@ -120,7 +126,7 @@ fn multiply(
         columns,
         ..
     } = matrices[0];
-    let packing = Packing::new(isa, format, rows, columns).unwrap();
+    let packing = Packing::of(isa, format, rows, columns).unwrap();
     let mut packed = vec![0xFF; packing.bytes() * matrices.len()];
     for (matrix, packed) in matrices.iter().zip(packed.chunks_mut(packing.bytes())) {
         packing.pack(&matrix.plain, packed);
@@ -133,7 +139,7 @@ fn multiply(
     );
     let mut scratch = Scratch::default();
     let (activations, mut ops) =
-        Activations::new(isa, input.tensor, choices, format, &mut scratch).unwrap();
+        Activations::of(isa, input.tensor, choices, format, &mut scratch).unwrap();
     ops.push(product(packing, packed.as_ptr(), activations, output.tensor).unwrap());
     ops.iter().for_each(|op| run(&**op, rng));
     output
@@ -155,8 +161,9 @@ fn exact_input(shape: [usize; 4], block_size: usize, rng: &mut Rng) -> Array {
 #[test]
 fn a_product_is_exact_for_activations_that_fit_bytes_at_every_batch_size() {
     for_seeds(2, |isa, rng| {
-        for (format, tokens) in Format::ALL
-            .into_iter()
+        for (format, tokens) in Quant::all()
+            .iter()
+            .copied()
             .flat_map(|format| (1..=70).map(move |tokens| (format, tokens)))
         {
             let matrix = Matrix::random(format, rng.usize(1..40), rng.usize(1..4), rng);
@@ -181,7 +188,7 @@ fn a_product_is_exact_for_activations_that_fit_bytes_at_every_batch_size() {
 #[test]
 fn any_activations_are_off_by_at_most_their_rounding() {
     for_seeds(48, |isa, rng| {
-        let format = pick(rng, &Format::ALL);
+        let format = pick(rng, Quant::all());
         // Large enough for several chunks.
         let matrix = Matrix::random(
             format,
@@ -209,7 +216,7 @@ fn any_activations_are_off_by_at_most_their_rounding() {
 #[test]
 fn a_token_gives_the_same_bits_in_any_batch_and_a_bad_one_spoils_only_itself() {
     for_seeds(64, |isa, rng| {
-        let (format, tokens) = (pick(rng, &Format::ALL), rng.usize(2..70));
+        let (format, tokens) = (pick(rng, Quant::all()), rng.usize(2..70));
         let matrix = Matrix::random(format, rng.usize(1..40), rng.usize(1..4), rng);
         let mut batch = Array::random([matrix.columns, tokens, 1, 1], 1.0, rng);
         let (good, bad) = (rng.usize(1..tokens), 0);
@@ -231,7 +238,7 @@ fn a_token_gives_the_same_bits_in_any_batch_and_a_bad_one_spoils_only_itself() {
 #[test]
 fn each_token_is_multiplied_with_the_experts_that_it_chose() {
     for_seeds(64, |isa, rng| {
-        let (format, rows, blocks) = (pick(rng, &Format::ALL), rng.usize(1..40), rng.usize(1..3));
+        let (format, rows, blocks) = (pick(rng, Quant::all()), rng.usize(1..40), rng.usize(1..3));
         let experts: Vec<_> = (0..rng.usize(1..12))
             .map(|_| Matrix::random(format, rows, blocks, rng))
             .collect();
@@ -267,12 +274,12 @@ fn each_token_is_multiplied_with_the_experts_that_it_chose() {
 fn unpacking_gives_the_bytes_of_the_file() {
     for_seeds(64, |isa, rng| {
         let matrix = Matrix::random(
-            pick(rng, &Format::ALL),
+            pick(rng, Quant::all()),
             rng.usize(1..40),
             rng.usize(1..6),
             rng,
         );
-        let packing = Packing::new(isa, matrix.format, matrix.rows, matrix.columns).unwrap();
+        let packing = Packing::of(isa, matrix.format, matrix.rows, matrix.columns).unwrap();
         let (mut packed, mut plain) = (vec![0; packing.bytes()], vec![0; matrix.plain.len()]);
         packing.pack(&matrix.plain, &mut packed);
         packing.unpack(&packed, &mut plain);
@@ -283,26 +290,42 @@ fn unpacking_gives_the_bytes_of_the_file() {
 #[test]
 fn shapes_that_disagree_are_not_covered() {
     for_seeds(1, |isa, rng| {
-        assert!(Packing::new(isa, Format::Q4K, 8, 576).is_none());
-        assert!(Packing::new(isa, Format::Q4_0, 0, 32).is_none());
+        assert!(Packing::of(isa, named("Q4_K"), 8, 576).is_none());
+        assert!(Packing::of(isa, named("Q4_0"), 0, 32).is_none());
         let (packing, mut scratch) = (
-            Packing::new(isa, Format::Q4_0, 8, 256).unwrap(),
+            Packing::of(isa, named("Q4_0"), 8, 256).unwrap(),
             Scratch::default(),
         );
         let mut covers = |input: Array, format, rows| {
             let output = Array::new(Element::F32, [rows, 1, 1, 1], 0);
-            Activations::new(isa, input.tensor, None, format, &mut scratch).is_some_and(
-                |(it, _)| product(packing, std::ptr::null(), it, output.tensor).is_some(),
-            )
+            Activations::of(isa, input.tensor, None, format, &mut scratch).is_some_and(|(it, _)| {
+                product(packing, std::ptr::null(), it, output.tensor).is_some()
+            })
         };
-        assert!(covers(Array::output([256, 1, 1, 1], rng), Format::Q4_0, 8));
-        assert!(!covers(Array::output([256, 1, 1, 1], rng), Format::Q4_0, 9));
-        assert!(!covers(Array::output([256, 1, 1, 1], rng), Format::Q4K, 8));
-        assert!(!covers(Array::output([256, 2, 1, 1], rng), Format::Q4_0, 8));
-        assert!(!covers(Array::output([224, 1, 1, 1], rng), Format::Q4_0, 8));
+        assert!(covers(Array::output([256, 1, 1, 1], rng), named("Q4_0"), 8));
+        assert!(!covers(
+            Array::output([256, 1, 1, 1], rng),
+            named("Q4_0"),
+            9
+        ));
+        assert!(!covers(
+            Array::output([256, 1, 1, 1], rng),
+            named("Q4_K"),
+            8
+        ));
+        assert!(!covers(
+            Array::output([256, 2, 1, 1], rng),
+            named("Q4_0"),
+            8
+        ));
+        assert!(!covers(
+            Array::output([224, 1, 1, 1], rng),
+            named("Q4_0"),
+            8
+        ));
         assert!(!covers(
             Array::new(Element::F16, [256, 1, 1, 1], 0),
-            Format::Q4_0,
+            named("Q4_0"),
             8
         ));
     });

@@ -9,7 +9,13 @@ const GAP: u8 = 0xFF;
 
 /// Calls `check` with each seed and each instruction set, and names those of a failure.
 pub fn for_seeds(count: u64, check: impl Fn(Isa, &mut Rng) + std::panic::RefUnwindSafe) {
-    for isa in Isa::available() {
+    let available = Isa::available();
+    let has_none = cfg!(target_arch = "x86_64") && available.is_empty();
+    assert!(
+        !has_none,
+        "no kernel ran: this CPU has no AVX2, or it was not detected"
+    );
+    for isa in available {
         for seed in 0..count {
             let result = std::panic::catch_unwind(|| check(isa, &mut Rng::with_seed(seed)));
             assert!(result.is_ok(), "with {} and seed {seed}", isa.name());
