@@ -108,7 +108,8 @@ pub struct Sizes {
 impl Sizes {
     /// `None` for a mixture of experts, where it depends on the tokens.
     pub fn of(path: &str) -> Option<Self> {
-        let model = crate::worker::load(path, &BackendSettings::default(), Kernels::Ggml);
+        let model =
+            crate::worker::context(path, BackendSettings::default(), Kernels::Ggml, 256).model;
         let number = |key| {
             model
                 .hyperparameter(key)

@@ -1,13 +1,12 @@
 //! The plugin's model and context, as an engine of the benchmark.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Instant;
 
 use engine::StatePart;
 use llama::{
-    BackendSettings, Batch, Blocks, Context, ContextSettings, ContextShape, Kernels, Model,
-    ModelRequest,
+    BackendSettings, Batch, Blocks, Blueprint, Context, ContextSettings, DEFAULT_RPC_TIMEOUT,
+    Kernels,
 };
 use test_support::figures::{ms, resident_mib};
 
@@ -15,14 +14,29 @@ use crate::engines::Engine;
 
 const BATCH: usize = 512;
 
-pub fn load(path: &str, backend: &BackendSettings, kernels: Kernels) -> Arc<Model> {
-    let request = ModelRequest {
-        path: path.as_ref(),
-        backend,
-        context_tokens: 0,
-        with_mtp_head: false,
+/// Of one conversation.
+pub fn context(
+    path: &str,
+    backend: BackendSettings,
+    kernels: Kernels,
+    context_size: usize,
+) -> Context {
+    let settings = ContextSettings {
+        context_size,
+        batch_size: BATCH,
+        backend: BackendSettings {
+            parallel: Some(1),
+            ..backend
+        },
+        lora: Vec::new(),
     };
-    Model::shared_with(&request, kernels).expect("the model loads")
+    let blueprint = Blueprint {
+        path: path.into(),
+        settings,
+        kernels,
+        rpc_timeout: DEFAULT_RPC_TIMEOUT,
+    };
+    blueprint.context(1).expect("the model loads")
 }
 
 pub fn serve(engine: Engine, path: &str, threads: usize, context_size: usize) {
@@ -34,28 +48,12 @@ pub fn serve(engine: Engine, path: &str, threads: usize, context_size: usize) {
         ..BackendSettings::default()
     };
     let is_stock = matches!(engine, Engine::Ggml | Engine::GgmlFlash);
-    let model = load(
-        path,
-        &backend,
-        if is_stock {
-            Kernels::Ggml
-        } else {
-            Kernels::Auto
-        },
-    );
-    let settings = ContextSettings {
-        context_size,
-        batch_size: BATCH,
-        backend,
-        lora: Vec::new(),
+    let kernels = if is_stock {
+        Kernels::Ggml
+    } else {
+        Kernels::Auto
     };
-    let shape = ContextShape {
-        tokens: context_size.next_multiple_of(256),
-        batch: BATCH,
-        sequences: 1,
-    };
-    let context = Context::new(model, &settings, shape, |params| params.n_outputs_max = 1);
-    let mut context = context.expect("the context fits");
+    let mut context = context(path, backend, kernels, context_size);
     Blocks::probe(&mut context).expect("the model decodes");
     println!("{}\n{}", ms(start.elapsed()), resident_mib());
 

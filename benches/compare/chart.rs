@@ -1,9 +1,9 @@
-//! The times to first text as an SVG bar chart: a panel for each model, a group for each case.
+//! The results against the server as an SVG bar chart: a panel for each model, a group for each case.
 
 use test_support::figures::{self, median, rounded};
 
 use crate::Results;
-use crate::row::{Measure, Row, SERVER};
+use crate::row::{Row, SERVER};
 
 const WIDTH: usize = 860;
 const MARGIN: usize = 20;
@@ -15,14 +15,12 @@ const SERVER_COLOUR: &str = "#8c959f";
 
 /// `None` if no such case was run.
 pub fn svg(results: &Results) -> Option<String> {
-    let is_charted =
-        |row: &&Row| row.measure == Measure::FirstText && row.baseline_name.starts_with(SERVER);
+    let is_charted = |row: &&Row| row.baseline_name.starts_with(SERVER);
     let mut chart = Chart::default();
     for (model, rows) in results {
         let rows: Vec<_> = rows.iter().filter(is_charted).collect();
         if !rows.is_empty() {
-            let title =
-                format!("Time to first text on {model}: medians, each case to its own scale");
+            let title = format!("{model}: medians, each case to its own scale");
             chart.heading(&title, 15);
         }
         for case in rows.chunk_by(|a, b| a.label == b.label) {
@@ -55,17 +53,19 @@ impl Chart {
         let baselines = rows.iter().map(|row| median(&row.baseline));
         let longest = baselines.fold(plugin, f64::max);
         self.heading(&rows[0].label, 12);
-        self.bar("plugin", plugin, longest, PLUGIN_COLOUR, "");
+        let unit = rows[0].measure.unit();
+        self.bar("plugin", plugin, longest, PLUGIN_COLOUR, unit);
         for row in rows {
-            let note = format!(" (plugin {}× as fast)", rounded(median(&row.ratios())));
-            let time = median(&row.baseline);
-            self.bar(&row.baseline_name, time, longest, SERVER_COLOUR, &note);
+            let ratio = rounded(median(&row.ratios()));
+            let note = format!("{unit} (plugin {ratio}× {})", row.measure.comparison());
+            let value = median(&row.baseline);
+            self.bar(&row.baseline_name, value, longest, SERVER_COLOUR, &note);
         }
     }
 
-    fn bar(&mut self, name: &str, ms: f64, longest: f64, colour: &str, note: &str) {
+    fn bar(&mut self, name: &str, value: f64, longest: f64, colour: &str, note: &str) {
         self.y += LINE;
-        let (top, width) = (self.y - 11, (LONGEST_BAR * ms / longest).ceil() as usize);
+        let (top, width) = (self.y - 11, (LONGEST_BAR * value / longest).ceil() as usize);
         self.text(BARS_LEFT - 8, "text-anchor='end'", name);
         self.body += &format!(
             "<rect x='{BARS_LEFT}' y='{top}' width='{width}' height='14' fill='{colour}'/>\n"
@@ -73,7 +73,7 @@ impl Chart {
         self.text(
             BARS_LEFT + width + 6,
             "",
-            &format!("{} ms{note}", rounded(ms)),
+            &format!("{} {note}", rounded(value)),
         );
     }
 

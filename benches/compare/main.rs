@@ -56,8 +56,8 @@ struct Options {
         allow_hyphen_values = true
     )]
     server_flags: String,
-    /// Where to write the chart of the times to first text
-    #[arg(long, value_name = "FILE", default_value = concat!(env!("CARGO_TARGET_TMPDIR"), "/first-text.svg"))]
+    /// Where to write the chart of the results against the server
+    #[arg(long, value_name = "FILE", default_value = concat!(env!("CARGO_TARGET_TMPDIR"), "/compare.svg"))]
     chart: PathBuf,
     /// Cargo passes this.
     #[arg(long, hide = true)]

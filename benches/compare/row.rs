@@ -7,7 +7,6 @@ pub const SERVER: &str = "llama-server";
 /// What the samples are, and so which way their ratio goes.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Measure {
-    FirstText,
     Wait,
     TokenRate,
     TextRate,
@@ -19,7 +18,7 @@ pub enum Measure {
 impl Measure {
     pub fn unit(self) -> &'static str {
         match self {
-            Self::FirstText | Self::Wait | Self::Delay => "ms",
+            Self::Wait | Self::Delay => "ms",
             Self::TokenRate => "tokens/s",
             Self::TextRate => "texts/s",
             Self::Memory => "MiB",
@@ -28,7 +27,7 @@ impl Measure {
 
     pub fn comparison(self) -> &'static str {
         match self {
-            Self::FirstText | Self::Wait | Self::TokenRate | Self::TextRate => "as fast",
+            Self::Wait | Self::TokenRate | Self::TextRate => "as fast",
             Self::Delay => "as long",
             Self::Memory => "as much",
         }
@@ -40,7 +39,7 @@ impl Measure {
 
     fn ratio(self, plugin: f64, baseline: f64) -> f64 {
         match self {
-            Self::FirstText | Self::Wait => baseline / plugin,
+            Self::Wait => baseline / plugin,
             _ => plugin / baseline,
         }
     }

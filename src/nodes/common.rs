@@ -9,9 +9,10 @@ use llama::{
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::frames::Command;
+use super::replies::{ModelInfo, Reply};
 use super::tensor::TensorFormat;
 use super::{NodeError, params};
 use crate::nodes::ErrorCode;
@@ -176,10 +177,10 @@ impl Loaded {
 
     /// The reply to a command that every node has. `others` are the node's own commands, which
     /// the error for an unknown one lists.
-    pub fn answer(&self, command: &Command, others: &[&str]) -> Result<Value, NodeError> {
+    pub fn answer(&self, command: &Command, others: &[&str]) -> Result<Reply<'_>, NodeError> {
         let vocab = &self.model.vocab;
         match command.name.as_str() {
-            "info" => Ok(self.info()),
+            "info" => Ok(Reply::Info(self.info())),
             "tokenize" => {
                 let text = command.text("text")?;
                 let flag = |name| command.payload.get(name) == Some(&Value::Bool(true));
@@ -191,7 +192,7 @@ impl Loaded {
                 if flag("parse_special") && flag("add_special") {
                     vocab.start_with_bos(&mut tokens);
                 }
-                Ok(json!({"kind": "tokenize", "tokens": tokens}))
+                Ok(Reply::Tokenize { tokens })
             }
             "detokenize" => {
                 let invalid = || command.lacks("tokens", "a list of token ids");
@@ -199,7 +200,9 @@ impl Loaded {
                 let tokens = (ids.ok_or_else(invalid)?.iter())
                     .map(|id| Ok(vocab.check(id.as_i64().ok_or_else(invalid)?)?))
                     .collect::<Result<Vec<_>, NodeError>>()?;
-                Ok(json!({"kind": "detokenize", "text": vocab.detokenize(&tokens)?}))
+                Ok(Reply::Detokenize {
+                    text: vocab.detokenize(&tokens)?,
+                })
             }
             unknown => {
                 let known = [others, &COMMON_COMMANDS].concat();
@@ -213,33 +216,28 @@ impl Loaded {
         }
     }
 
-    fn threads_in_use(&self) -> usize {
-        let backend = &self.settings.backend;
-        if backend.has_fixed_threads() {
-            return backend.threads();
-        }
-        backend.threads().min(llama::cores::urgent_threads())
-    }
-
-    pub fn info(&self) -> Value {
+    pub fn info(&self) -> Box<ModelInfo<'_>> {
         let model = &self.model;
         let devices: Vec<_> = model.devices.iter().map(|device| device.name()).collect();
-        json!({
-            "kind": "info",
-            "model": self.name,
-            "architecture": model.architecture(),
-            "layers": model.layer_count(),
-            "hidden_size": model.hidden_size(),
-            "vocabulary_size": model.vocab.size(),
-            "context_size": self.settings.context_size,
-            "device": if model.offloaded_layers() == 0 { "CPU".into() } else { devices.join(", ") },
-            "gpu_layers": model.offloaded_layers(),
-            "memory": self.memory,
-            "cpu_variant": cpu_variant().ok(),
-            "kernels": model.kernels.name(),
-            "threads": self.settings.backend.threads(),
-            "threads_in_use": self.threads_in_use(),
-            "version": env!("CARGO_PKG_VERSION"),
+        Box::new(ModelInfo {
+            model: &self.name,
+            architecture: model.architecture(),
+            layers: model.layer_count(),
+            hidden_size: model.hidden_size(),
+            vocabulary_size: model.vocab.size(),
+            context_size: self.settings.context_size,
+            device: if model.offloaded_layers() == 0 {
+                "CPU".into()
+            } else {
+                devices.join(", ")
+            },
+            gpu_layers: model.offloaded_layers(),
+            memory: &self.memory,
+            cpu_variant: cpu_variant().ok(),
+            kernels: model.kernels.name(),
+            threads: self.settings.backend.threads(),
+            threads_in_use: self.settings.backend.threads_in_use(),
+            version: env!("CARGO_PKG_VERSION"),
         })
     }
 }

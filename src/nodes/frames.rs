@@ -2,9 +2,11 @@
 
 use engine::Interrupt;
 use files::media::{Media, MediaError};
+use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::NodeError;
+use super::replies::Reply;
 use super::tensor::{Tensor, TensorFormat};
 use crate::nodes::ErrorCode;
 
@@ -201,8 +203,15 @@ impl Output<'_> {
         self.send(Frame::Json(value))
     }
 
+    pub(crate) fn emit(&mut self, frame: impl Serialize) -> bool {
+        self.json(json!(frame))
+    }
+
     pub fn error(&mut self, error: &NodeError) -> bool {
         tracing::info!("{error}");
-        self.json(json!({"kind": "error", "code": error.code, "message": error.message}))
+        self.emit(Reply::Error {
+            code: error.code,
+            message: &error.message,
+        })
     }
 }

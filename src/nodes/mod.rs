@@ -12,6 +12,7 @@ mod generation;
 mod node;
 pub mod params;
 mod prompting;
+mod replies;
 mod steer;
 pub mod tensor;
 

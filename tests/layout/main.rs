@@ -63,3 +63,18 @@ fn only_one_crate_depends_on_llama_cpp() {
     assert_eq!(users_of("llama-cpp-sys-4"), ["llama-cpp-native"]);
     assert_eq!(users_of("llama-cpp-native"), ["llama-cpp-plugin"]);
 }
+
+#[test]
+fn unsafe_code_is_allowed_only_where_the_layout_says() {
+    let source = root().join("crates/llama/src");
+    let text = |file: &Path| std::fs::read_to_string(file).unwrap();
+    assert!(text(&source.join("lib.rs")).contains("#![deny(unsafe_code)]"));
+
+    let files = imports::graph(&source.join("lib.rs"));
+    let allowing: Vec<_> = (files.keys())
+        .filter(|file| text(file).contains("allow(unsafe_code)"))
+        .map(|file| file.strip_prefix(&source).unwrap())
+        .collect();
+    let expected = ["compat/methods.rs", "cpu/mod.rs", "ffi/mod.rs", "os/mod.rs"];
+    assert_eq!(allowing, expected.map(Path::new));
+}

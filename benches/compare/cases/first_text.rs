@@ -46,7 +46,7 @@ fn after_partials(
         conversation.say(&text)
     };
     let [plugin, plain, ahead] = on_three_sides(bench, &system_prompt, sample);
-    let row = Row::new(label, Measure::FirstText, &plugin);
+    let row = Row::new(label, Measure::Wait, &plugin);
     vec![
         row.against(SERVER, &plain).target(target),
         row.against("llama-server, sent the partials", &ahead),
@@ -81,7 +81,7 @@ pub fn first_turn(bench: &Bench) -> Vec<Row> {
         conversation.say(&texts::turn(repeat))
     };
     let [plugin, plain, ahead] = on_three_sides(bench, texts::GREETING, sample);
-    let row = Row::new("First turn, 3 s after opening", Measure::FirstText, &plugin);
+    let row = Row::new("First turn, 3 s after opening", Measure::Wait, &plugin);
     vec![
         row.against(SERVER, &plain).target(4.0),
         row.against("llama-server, sent the system prompt", &ahead),
@@ -131,7 +131,7 @@ pub fn starting_together(bench: &Bench) -> Vec<Row> {
         }))
     });
     let label = "8 conversations start together, cold; median caller";
-    let row = Row::new(label, Measure::FirstText, &plugin);
+    let row = Row::new(label, Measure::Wait, &plugin);
     vec![
         row.against("llama-server, 8 slots", &slots).target(3.0),
         row.against("llama-server, 1 slot and a queue", &queue),
@@ -178,6 +178,6 @@ pub fn fiftieth_turn(bench: &Bench) -> Vec<Row> {
 }
 
 fn no_slower(label: &str, [plugin, server]: [Vec<f64>; 2]) -> Vec<Row> {
-    let row = Row::new(label, Measure::FirstText, &plugin);
+    let row = Row::new(label, Measure::Wait, &plugin);
     vec![row.against(SERVER, &server).target(1.0)]
 }

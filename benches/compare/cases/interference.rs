@@ -40,7 +40,7 @@ pub fn after_barge_in(bench: &Bench) -> Vec<Row> {
     });
     let label = "The turn that interrupts a reply";
     vec![
-        Row::new(label, Measure::FirstText, &plugin).against(SERVER, &server),
+        Row::new(label, Measure::Wait, &plugin).against(SERVER, &server),
         Row::new(label, Measure::Delay, &plugin).against("a turn on an idle engine", &rested),
     ]
 }

@@ -3,18 +3,19 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::Duration;
 
 use grammar::Token;
 
 use crate::health::HEALTH_CHECK_INTERVAL;
 use crate::inbox::{Inbox, Message};
 use crate::progress::MAX_UNREAD;
-use crate::{EngineError, Event, Health, Interrupt, Progress};
+use crate::{EngineError, Health, Interrupt, JobEvent, Progress};
 
 /// Dropping it cancels the job.
 pub struct JobHandle {
     pub progress: Arc<Progress>,
-    pub(crate) events: Receiver<Result<Event, EngineError>>,
+    pub(crate) events: Receiver<Result<JobEvent, EngineError>>,
     pub(crate) keys: Vec<u64>,
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) health: Arc<Health>,
@@ -37,39 +38,46 @@ impl JobHandle {
     /// Takes the tokens that a background job has generated. It must not be promoted after that.
     pub fn take_tokens(&self) -> Vec<Token> {
         let token = |event| match event {
-            Ok(Event::Token(token)) => Some(token),
+            Ok(JobEvent::Token(token)) => Some(token),
             _ => None,
         };
         self.events.try_iter().filter_map(token).collect()
     }
 
-    /// The next event, if it is there already. For callers that drive the scheduler themselves.
-    pub fn poll_event(&self) -> Result<Option<Event>, EngineError> {
-        (self.events.try_recv().ok().map(|event| self.read(event))).transpose()
+    /// The next event, if it is there already and the job was not interrupted.
+    pub fn try_recv(&self) -> Result<Option<JobEvent>, EngineError> {
+        self.settle(self.events.recv_timeout(Duration::ZERO))
     }
 
     /// Waits for the next event. `None` once the job was interrupted.
-    pub fn next_event(&self) -> Result<Option<Event>, EngineError> {
-        let mut ready = self
-            .events
-            .try_recv()
-            .map_err(|_| RecvTimeoutError::Timeout);
-        loop {
-            if self.progress.is_cancelled() {
-                return Ok(None);
+    pub fn recv(&self) -> Result<Option<JobEvent>, EngineError> {
+        let mut event = self.try_recv()?;
+        while event.is_none() && !self.progress.is_cancelled() {
+            event = self.settle(self.events.recv_timeout(HEALTH_CHECK_INTERVAL))?;
+        }
+        Ok(event)
+    }
+
+    /// Whatever became of the job since.
+    pub(crate) fn take_ready(&self) -> Result<Option<JobEvent>, EngineError> {
+        (self.events.try_recv().ok().map(|event| self.read(event))).transpose()
+    }
+
+    fn settle(
+        &self,
+        received: Result<Result<JobEvent, EngineError>, RecvTimeoutError>,
+    ) -> Result<Option<JobEvent>, EngineError> {
+        match received {
+            _ if self.progress.is_cancelled() => Ok(None),
+            Ok(event) => self.read(event).map(Some),
+            Err(RecvTimeoutError::Timeout) => self.health.check().map(|()| None),
+            Err(RecvTimeoutError::Disconnected) => {
+                Err(self.health.cause_of(EngineError::job_dropped()))
             }
-            match ready {
-                Ok(event) => return self.read(event).map(Some),
-                Err(RecvTimeoutError::Timeout) => self.health.check()?,
-                Err(RecvTimeoutError::Disconnected) => {
-                    return Err(self.health.cause_of(EngineError::job_dropped()));
-                }
-            }
-            ready = self.events.recv_timeout(HEALTH_CHECK_INTERVAL);
         }
     }
 
-    fn read(&self, event: Result<Event, EngineError>) -> Result<Event, EngineError> {
+    fn read(&self, event: Result<JobEvent, EngineError>) -> Result<JobEvent, EngineError> {
         if self.progress.unread.fetch_sub(1, Ordering::SeqCst) == MAX_UNREAD {
             self.inbox.send(Message::Wake);
         }

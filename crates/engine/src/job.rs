@@ -10,8 +10,8 @@ use grammar::Token;
 use crate::hints::{Landmark, Lookahead};
 use crate::progress::MAX_UNREAD;
 use crate::{
-    Cell, EngineError, Event, Finish, Generation, Goal, HitRate, Media, Owner, Progress, Prompt,
-    Request, Steering,
+    Cell, EngineError, Finish, Generation, Goal, HitRate, JobEvent, JobRequest, Media, Owner,
+    Progress, Prompt, Steering,
 };
 
 /// The part of a job that generates.
@@ -41,17 +41,17 @@ pub struct Job {
     pub failed_batches: u32,
     pub is_done: bool,
     pub progress: Arc<Progress>,
-    events: Sender<Result<Event, EngineError>>,
+    events: Sender<Result<JobEvent, EngineError>>,
 }
 
 impl Job {
     pub fn new(
-        request: Request,
+        request: JobRequest,
         end_tokens: &[Token],
         submitted: Instant,
-        events: Sender<Result<Event, EngineError>>,
+        events: Sender<Result<JobEvent, EngineError>>,
     ) -> Self {
-        let Request {
+        let JobRequest {
             owner,
             prompt,
             steering,
@@ -120,7 +120,7 @@ impl Job {
         self.sequence.push_tokens(&[token]);
         self.keys
             .push(token as u64 ^ self.steering.as_deref().map_or(0, Steering::key));
-        self.send(Event::Token(token));
+        self.send(JobEvent::Token(token));
         if let Some(reply) = self.reply.as_mut().filter(|_| !self.progress.is_urgent()) {
             let ahead = self.progress.ahead.fetch_add(1, Ordering::Relaxed) + 1;
             let has_enough = reply.lookahead.has_enough_after(token, ahead);
@@ -176,14 +176,14 @@ impl Job {
         }
     }
 
-    pub fn send(&self, event: Event) {
+    pub fn send(&self, event: JobEvent) {
         self.progress.unread.fetch_add(1, Ordering::SeqCst);
         let _ = self.events.send(Ok(event));
     }
 
     pub fn finish(&mut self, outcome: Result<Finish, EngineError>) {
         match outcome {
-            Ok(finish) => self.send(Event::Finished(finish)),
+            Ok(finish) => self.send(JobEvent::Finished(finish)),
             Err(error) => drop(self.events.send(Err(error))),
         }
         self.is_done = true;

@@ -1,22 +1,22 @@
 //! Decides what a model computes next for many conversations, and reuses what it has computed.
 //!
-//! Conversations put [`Request`]s in a [`Queue`] and read [`Event`]s from a [`JobHandle`]. One
+//! Conversations put [`JobRequest`]s in a [`Queue`] and read [`JobEvent`]s from a [`JobHandle`]. One
 //! thread drives the [`Scheduler`], which reaches the weights only through the [`Model`] trait.
 //!
 //! ```
 //! use engine::fake::{Fake, Profile};
-//! use engine::{Event, Interrupt, Owner, Pending, Scheduler};
+//! use engine::{Interrupt, JobEvent, Owner, Pending, Scheduler};
 //!
 //! let fake = Fake::new(Profile::GPU_27B);
 //! let mut scheduler = Scheduler::new(fake.model(), fake.info(), fake.clock());
 //! let request = fake.request(Owner::unique(), &[7, 8, 9], 2);
-//! let job = scheduler.queue().submit(request, Some(&Interrupt::default()))?;
+//! let job = scheduler.queue().enqueue(request.into(), Some(&Interrupt::default()))?;
 //!
 //! scheduler.receive(None);
 //! while let Pending::Work(priority) = scheduler.pending() {
 //!     scheduler.step(priority, &|| false);
 //! }
-//! assert!(matches!(job.next_event()?, Some(Event::Token(_))));
+//! assert!(matches!(job.recv()?, Some(JobEvent::Token(_))));
 //! # Ok::<(), engine::EngineError>(())
 //! ```
 //!
@@ -26,6 +26,7 @@
 
 mod cache;
 mod clock;
+mod compat;
 mod drafting;
 pub mod encoding;
 mod error;
@@ -49,6 +50,8 @@ mod thread;
 
 pub use cache::MAX_CHECKPOINTS;
 pub use clock::{Clock, SystemClock};
+#[doc(hidden)]
+pub use compat::{Event, Request};
 pub use drafting::{DraftCost, Drafting, HitRate};
 pub use error::EngineError;
 pub use grammar::{NativeError, Token};
@@ -61,6 +64,6 @@ pub use model::{Decoded, Drafter, MemoryKind, Model, ModelInfo, Row, RowCost, Sa
 pub use progress::Progress;
 pub use prompt::{Cell, Prompt};
 pub use queue::Queue;
-pub use request::{Event, Finish, Generation, Goal, Owner, Request};
+pub use request::{Finish, Generation, Goal, JobEvent, JobRequest, Owner};
 pub use scheduler::{Pending, Priority, Scheduler};
 pub use thread::{Interrupt, catch_panic, spawn};

@@ -5,7 +5,7 @@ use std::sync::mpsc::channel;
 
 use crate::inbox::{Inbox, Message};
 use crate::job::Job;
-use crate::{Cell, Clock, EngineError, Goal, Interrupt, JobHandle, ModelInfo, Owner, Request};
+use crate::{Cell, Clock, EngineError, Goal, Interrupt, JobHandle, JobRequest, ModelInfo, Owner};
 
 #[derive(Clone)]
 pub struct Queue {
@@ -21,9 +21,9 @@ impl Queue {
 
     /// With no `interrupt` nobody waits for the job yet: it runs in idle time only, until
     /// [`JobHandle::promote`].
-    pub fn submit(
+    pub fn enqueue(
         &self,
-        request: Request,
+        request: JobRequest,
         interrupt: Option<&Interrupt>,
     ) -> Result<JobHandle, EngineError> {
         self.check(&request)?;
@@ -47,7 +47,7 @@ impl Queue {
         Ok(handle)
     }
 
-    fn check(&self, request: &Request) -> Result<(), EngineError> {
+    fn check(&self, request: &JobRequest) -> Result<(), EngineError> {
         self.info.health.check()?;
         let generates = matches!(request.goal, Goal::Generate(_));
         let (tokens, limit) = (

@@ -18,18 +18,31 @@ impl Owner {
     }
 }
 
-pub struct Request {
+#[non_exhaustive]
+pub struct JobRequest {
     pub owner: Owner,
     pub prompt: Prompt,
-    pub steering: Option<Arc<Steering>>,
     pub goal: Goal,
+    pub steering: Option<Arc<Steering>>,
     pub hints: Hints,
+}
+
+impl JobRequest {
+    pub fn new(owner: Owner, prompt: Prompt, goal: Goal) -> Self {
+        Self {
+            owner,
+            prompt,
+            goal,
+            steering: None,
+            hints: Hints::default(),
+        }
+    }
 }
 
 pub enum Goal {
     /// Have the prompt in the cache.
     Prefill,
-    /// Prefill, and send [`Event::Exported`].
+    /// Prefill, and send [`JobEvent::Exported`].
     Export,
     Generate(Generation),
 }
@@ -47,7 +60,8 @@ pub enum Finish {
     Length,
 }
 
-pub enum Event {
+#[non_exhaustive]
+pub enum JobEvent {
     Token(Token),
     /// The state of the `index`th token of the reply; 0 is the prompt's last.
     Tap {

@@ -1,4 +1,10 @@
 // Turns llama.cpp's exceptions and failed asserts into errors that Rust can read.
+//
+// This is best effort, and two parts guarantee nothing:
+// - Leaving a terminate handler by longjmp is undefined in C++. Destructors do not run, so memory
+//   leaks and locks stay held. A library that installs its own handler later turns it off.
+// - A CPU assert is known only by "ggml-cpu" in its file's path, and the graph's other threads get
+//   half a second to fail too. One that is later may touch memory that unwinding has freed.
 
 #include "ggml.h"
 

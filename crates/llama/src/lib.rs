@@ -1,10 +1,10 @@
 //! Every call into llama.cpp, and the threads that run the `engine` crate's schedulers on it.
 //!
-//! A call that can throw or assert goes through `guarded!`, so nothing here aborts the host.
-//! Models and engines are shared by all nodes of a process that ask for the same one.
+//! A [`Blueprint`] leads from a config to an engine. Models and engines are shared by all nodes of a
+//! process that ask for the same one.
 //!
 //! ```no_run
-//! use engine::{Event, Generation, Goal, Interrupt, Owner, Request};
+//! use engine::{Generation, Goal, Interrupt, JobEvent, JobRequest, Owner};
 //! use llama::{BackendSettings, Blueprint, Companions, ContextSettings, DEFAULT_RPC_TIMEOUT, Kernels, Sampling};
 //!
 //! let backend = BackendSettings::default();
@@ -18,74 +18,41 @@
 //! let sampler = generator.sampler(&Sampling::default(), None, &prompt, 16)?;
 //! let drafting = Default::default();
 //! let goal = Goal::Generate(Generation { sampler, max_tokens: 16, taps: None, drafting });
-//! let (owner, hints) = (Owner::unique(), Default::default());
-//! let request = Request { owner, prompt, steering: None, goal, hints };
-//! let job = generator.queue.submit(request, Some(&Interrupt::default()))?;
-//! while let Some(Event::Token(token)) = job.next_event()? {
+//! let request = JobRequest::new(Owner::unique(), prompt, goal);
+//! let job = generator.queue.enqueue(request, Some(&Interrupt::default()))?;
+//! while let Some(JobEvent::Token(token)) = job.recv()? {
 //!     print!("{}", model.vocab.text(token));
 //! }
 //! # Ok::<(), engine::EngineError>(())
 //! ```
 
-mod backends;
-mod batch;
-mod blocks;
-mod blueprint;
-mod cgroup;
+// Only `ffi`, `os` and `cpu` lift this, and `compat` for the released names that need it.
+#![deny(unsafe_code)]
+
 mod compat;
-mod context;
-mod context_params;
-pub mod cores;
-mod cpu_kernels;
-mod device;
+mod config;
+mod cpu;
+mod devices;
 mod encoder;
-mod exit;
-mod forecast;
+mod ffi;
 mod generator;
-mod graph;
-mod guard;
-mod huge_pages;
-mod log;
+mod load;
 mod memory;
 mod model;
-mod pages;
-mod pieces;
-mod placement;
-mod plan;
+mod os;
 mod projector;
-mod settings;
-pub mod shared;
-mod spec;
-mod standalone;
-mod state_layout;
-mod strings;
-mod vocab;
 
-pub use backends::{BackendHook, cpu_variant, describe_machine, set_backend_hook};
-pub use batch::Batch;
-pub use blocks::{Blocks, Selection};
-pub use blueprint::{Blueprint, DEFAULT_RPC_TIMEOUT};
-pub use context::Context;
-pub use context_params::ContextShape;
-pub use cpu_kernels::Kernels;
-pub use device::Device;
-pub use encoder::{Encoder, Framed, Framer, check_length};
-pub use exit::{is_exiting, stop_calls_at_exit};
-pub use forecast::Forecast;
-pub use generator::{Companions, DrafterKind, DrafterRequest, Generator, Sampling};
-pub use graph::{GraphNode, GraphWatcher};
-pub use guard::Guardable;
-use guard::guarded;
-pub use huge_pages::WeightBuffers;
-pub use llama_cpp_sys_4 as sys;
-pub use log::with_logged_cause;
-pub use memory::available_memory;
-pub use model::Model;
-pub use plan::MemoryPlan;
-pub use projector::{ImageLimits, MediaChunk, MediaPart, Projector};
-pub use settings::{
+#[doc(hidden)]
+pub use compat::*;
+pub use config::{
     BackendSettings, CacheType, ContextSettings, GpuOffload, Numa, NumaStrategy, OffloadMode,
 };
-pub use standalone::ModelRequest;
-pub use strings::{c_path, owned_text};
-pub use vocab::Vocab;
+pub use cpu::kernels::Kernels;
+pub use devices::{cpu_variant, describe_machine};
+pub use encoder::{Encoder, Framed, Framer, check_length};
+pub use ffi::{BackendHook, Batch, Device, GraphNode, GraphWatcher, set_backend_hook, sys};
+pub use generator::{Companions, DrafterKind, DrafterRequest, Generator, Sampling};
+pub use load::{Blueprint, DEFAULT_RPC_TIMEOUT, Forecast, shared};
+pub use memory::{MemoryPlan, available_memory};
+pub use model::{Blocks, Context, ContextShape, Model, Selection, Vocab};
+pub use projector::{ImageLimits, MediaChunk, MediaPart, Projector};

@@ -3,8 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use engine::{EngineError, Event, Generation, Goal, Interrupt, Owner, Request, Steering, Token};
-use llama::{BackendSettings, ContextSettings, Generator, Model, ModelRequest, Sampling};
+use engine::{
+    EngineError, Generation, Goal, Interrupt, JobEvent, JobRequest, Owner, Steering, Token,
+};
+use llama::{
+    BackendSettings, Blueprint, ContextSettings, DEFAULT_RPC_TIMEOUT, Generator, Kernels, Sampling,
+};
 
 fn generator(name: &str) -> Arc<Generator> {
     let settings = ContextSettings {
@@ -17,41 +21,36 @@ fn generator(name: &str) -> Arc<Generator> {
         },
         lora: Vec::new(),
     };
-    let model = Model::shared(&ModelRequest {
-        path: test_support::model(name).as_ref(),
-        backend: &settings.backend,
-        context_tokens: 256,
-        with_mtp_head: false,
-    });
-    Generator::shared(&model.unwrap(), &settings, None).unwrap()
+    let blueprint = Blueprint {
+        path: test_support::model(name).into(),
+        settings,
+        kernels: Kernels::Auto,
+        rpc_timeout: DEFAULT_RPC_TIMEOUT,
+    };
+    blueprint.generator(&Default::default()).unwrap()
 }
 
-fn greedy(generator: &Generator, prompt: Range<Token>) -> Request {
+fn greedy(generator: &Generator, prompt: Range<Token>) -> JobRequest {
     let prompt = prompt.collect::<Vec<_>>().into();
     let sampling = Sampling {
         temperature: 0.0,
         ..Sampling::default()
     };
-    Request {
-        owner: Owner::unique(),
-        goal: Goal::Generate(Generation {
-            sampler: generator.sampler(&sampling, None, &prompt, 100).unwrap(),
-            max_tokens: 100,
-            taps: None,
-            drafting: Default::default(),
-        }),
-        prompt,
-        steering: None,
-        hints: Default::default(),
-    }
+    let goal = Goal::Generate(Generation {
+        sampler: generator.sampler(&sampling, None, &prompt, 100).unwrap(),
+        max_tokens: 100,
+        taps: None,
+        drafting: Default::default(),
+    });
+    JobRequest::new(Owner::unique(), prompt, goal)
 }
 
-fn reply(generator: &Generator, request: Request) -> Result<Vec<Token>, EngineError> {
+fn reply(generator: &Generator, request: JobRequest) -> Result<Vec<Token>, EngineError> {
     let job = generator
         .queue
-        .submit(request, Some(&Interrupt::default()))?;
+        .enqueue(request, Some(&Interrupt::default()))?;
     let mut tokens = Vec::new();
-    while let Some(Event::Token(token)) = job.next_event()? {
+    while let Some(JobEvent::Token(token)) = job.recv()? {
         tokens.push(token);
     }
     Ok(tokens)
@@ -63,23 +62,19 @@ fn an_overflow_does_not_reach_the_next_job_in_the_slot() {
         let generator = generator(name);
         let plain = || reply(&generator, greedy(&generator, 40..50)).unwrap();
         let expected = plain();
-        let wild = || Request {
-            steering: Steering::new(vec![(0, vec![f32::INFINITY; 128])], true),
-            ..greedy(&generator, 0..150)
+        let wild = || {
+            let mut request = greedy(&generator, 0..150);
+            request.steering = Steering::new(vec![(0, vec![f32::INFINITY; 128])], true);
+            request
         };
 
         let error = reply(&generator, wild()).unwrap_err().to_string();
         assert!(error.contains("not a number"), "{name}: {error}");
         assert_eq!(plain(), expected, "{name}");
         // A prefill has no logits, so only the next job notices.
-        reply(
-            &generator,
-            Request {
-                goal: Goal::Export,
-                ..wild()
-            },
-        )
-        .unwrap();
+        let mut prefill = wild();
+        prefill.goal = Goal::Export;
+        reply(&generator, prefill).unwrap();
         assert_eq!(plain(), expected, "{name}");
     }
 }

@@ -53,7 +53,7 @@ pub fn handle_command(
 ) -> Result<(), NodeError> {
     // The host has already dropped the call that a barge-in means.
     if command.name != "barge_in" {
-        output.json(loaded.answer(command, &[])?);
+        output.emit(loaded.answer(command, &[])?);
     }
     Ok(())
 }

@@ -1,37 +1,19 @@
 //! The node that holds a conversation.
 //!
-//! `node` routes each input. `starter` has `planner` work out a prompt and `submitter` queue it, or
-//! takes over what `prefetch` began. `turn` then runs `emitter`, and commits to `session`, which
-//! alone writes the history.
+//! `node` routes what `protocol` has read. `speech` owns the user's utterance, and `history` what
+//! the conversation remembers. `runner` works ahead and runs turns: `prompt` builds what the model
+//! is given, and `reply` turns its tokens into frames.
 
-mod attachments;
-mod channel;
-mod clause;
-mod command;
-mod conversation;
-mod emitter;
-mod foreign;
-mod media_reader;
+mod history;
 mod node;
 mod params;
-mod plan;
-mod planner;
-mod prefetch;
-mod request;
-mod rules;
-mod saving;
-mod session;
-mod setup;
-mod speculation;
-mod starter;
-mod submitter;
-mod tool_params;
-mod transcript;
-mod turn;
-mod turn_params;
-mod words;
+mod prompt;
+mod protocol;
+mod reply;
+mod runner;
+mod speech;
 
-pub(super) use foreign::is_foreign;
 pub use node::GenerationNode;
 pub use params::GenerationParams;
-pub(super) use setup::plan;
+pub(super) use protocol::is_foreign;
+pub(super) use runner::plan;

@@ -8,7 +8,7 @@ use super::decode::Decoder;
 use crate::cache::Cache;
 use crate::hints::Landmark;
 use crate::job::Job;
-use crate::{Clock, EngineError, Event, Finish, HiddenWork, Media, StatePart};
+use crate::{Clock, EngineError, Finish, HiddenWork, JobEvent, Media, StatePart};
 
 /// A shorter chunk costs nearly as much as one of this length.
 const MIN_SAVED_CHUNK: usize = 12;
@@ -78,7 +78,7 @@ fn finish(job: &mut Job, cache: &mut Cache, slot: usize) -> Result<(), EngineErr
     if job.exports {
         let state = cache.model.read_state(slot, StatePart::Whole)?;
         let keys = job.keys.clone();
-        job.send(Event::Exported { keys, state });
+        job.send(JobEvent::Exported { keys, state });
     }
     // Idle time is left, so a draft model may as well read the prompt too.
     let drafter = cache.model.drafter().filter(|_| !job.is_urgent());

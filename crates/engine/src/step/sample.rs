@@ -7,7 +7,7 @@ use grammar::Token;
 use super::batch::BatchEntry;
 use crate::cache::Cache;
 use crate::job::Job;
-use crate::{EngineError, Event, Finish, Tap};
+use crate::{EngineError, Finish, JobEvent, Tap};
 
 /// A logit was NaN or infinitely high.
 pub struct Overflow;
@@ -82,7 +82,7 @@ fn next_token(
 ) -> Result<Next, EngineError> {
     let (index, length) = (job.generated(), job.keys.len());
     for Tap { block, values, .. } in taps.extract_if(.., |tap| tap.row == row) {
-        job.send(Event::Tap {
+        job.send(JobEvent::Tap {
             block,
             index,
             values,

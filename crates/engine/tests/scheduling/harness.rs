@@ -2,7 +2,9 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use engine::fake::{Fake, Profile};
-use engine::{Event, Interrupt, JobHandle, MemoryKind, Owner, Pending, Request, Scheduler, Token};
+use engine::{
+    Interrupt, JobEvent, JobHandle, MemoryKind, Owner, Pending, Request, Scheduler, Token,
+};
 use fastrand::Rng;
 
 pub const MEMORY_KINDS: [MemoryKind; 3] = [
@@ -42,10 +44,10 @@ pub struct Turn {
 
 impl Turn {
     pub fn read(&mut self, now: Duration) {
-        loop {
-            match self.job.poll_event() {
+        while self.end.is_none() {
+            match self.job.try_recv() {
                 Ok(None) => return,
-                Ok(Some(Event::Token(token))) => {
+                Ok(Some(JobEvent::Token(token))) => {
                     self.tokens.push(token);
                     self.times.push(now);
                 }
@@ -106,7 +108,7 @@ impl Engine {
         let job = self
             .scheduler
             .queue()
-            .submit(request, is_urgent.then_some(&interrupt));
+            .enqueue(request.into(), is_urgent.then_some(&interrupt));
         Turn {
             job: job.unwrap(),
             interrupt,

@@ -8,21 +8,21 @@ use engine::encoding::{Source, States};
 use ndarray::Array2;
 
 use super::layout::{Layout, POOLED};
-use crate::{GraphNode, GraphWatcher, Selection, sys};
+use crate::ffi::{GraphNode, GraphWatcher};
+use crate::model::Selection;
 
 const TOKEN_TYPES: &[u8] = b"token_types.weight";
 
 /// The states of all tokens, if the pooled node picks from them and does not hold them itself.
 pub fn unpooled(pooled: &GraphNode) -> Option<GraphNode> {
-    let picks = pooled.tensor().op == sys::GGML_OP_GET_ROWS;
-    pooled.source(0).filter(|_| picks)
+    pooled.source(0).filter(|_| pooled.picks_rows())
 }
 
 /// The table of segment embeddings, if this node adds from it and it has a second row.
 fn added_token_types(node: &GraphNode) -> Option<GraphNode> {
     let table = node.source(1)?.source(0)?;
-    let is_table = table.name() == TOKEN_TYPES && table.tensor().ne[1] > 1;
-    (is_table && node.tensor().op == sys::GGML_OP_ADD).then_some(table)
+    let is_table = table.name() == TOKEN_TYPES && table.size(1) > 1;
+    (is_table && node.is_sum()).then_some(table)
 }
 
 enum Stop {
@@ -90,7 +90,7 @@ impl<'a> Capture<'a> {
     /// with the second one on the document, so this swaps it in.
     fn mark_segments(&self, node: &mut GraphNode, table: &GraphNode) -> Result<(), NativeError> {
         let width = self.layout.blocks.width;
-        let types = matrix(table, table.tensor().ne[1] as usize, width)?;
+        let types = matrix(table, table.size(1), width)?;
         let change = (&types.row(1) - &types.row(0)).to_vec();
         (self.second_segments.iter()).try_for_each(|rows| node.add_to_rows(rows.clone(), &change))
     }

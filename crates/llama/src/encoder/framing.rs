@@ -5,7 +5,7 @@ use std::sync::Arc;
 use engine::encoding::Text;
 use engine::{EngineError, Token};
 
-use crate::{Model, sys};
+use crate::model::Model;
 
 const QUERY: &str = "{query}";
 const DOCUMENT: &str = "{document}";
@@ -101,16 +101,10 @@ impl Framer {
 
     /// What goes between the two texts, after the `end` that closes every text.
     fn separator(&self, end: &[Token]) -> Option<Token> {
-        let vocab = self.model.vocab.as_ptr();
+        let vocab = &self.model.vocab.raw;
         // WordPiece's end is its separator. RoBERTa doubles it.
-        // SAFETY: the vocabulary lives as long as its model.
-        let adds_separator = unsafe {
-            sys::llama_vocab_get_add_sep(vocab)
-                && sys::llama_vocab_type(vocab) != sys::LLAMA_VOCAB_TYPE_WPM
-        };
-        // SAFETY: the vocabulary lives as long as its model.
-        let separator = Some(unsafe { sys::llama_vocab_sep(vocab) }).filter(|&token| token >= 0);
-        (separator.or(self.model.vocab.eos())).filter(|_| adds_separator || end.is_empty())
+        let adds_separator = vocab.adds_separator() && !vocab.is_word_piece();
+        (vocab.separator().or(vocab.eos())).filter(|_| adds_separator || end.is_empty())
     }
 
     fn filled(

@@ -2,7 +2,8 @@
 
 use engine::EngineError;
 
-use crate::{Batch, Blocks, Context, GraphNode, GraphWatcher};
+use crate::ffi::{Batch, GraphNode, GraphWatcher};
+use crate::model::{Blocks, Context};
 
 pub const POOLED: &[u8] = b"result_embd_pooled";
 
@@ -26,7 +27,7 @@ impl Layout {
         };
         let mut batch = Batch::default();
         batch.push(0, 0, 0, true);
-        let _turn = context.model.wait_for_turn();
+        let _lease = context.model.lease_cores();
         context.decode(&batch, Some(&mut layout), &|| false)?;
         context.forget(0);
         Ok(layout)
@@ -38,7 +39,7 @@ impl GraphWatcher for Layout {
         self.blocks.note(node, 1);
         if node.name() == POOLED {
             self.pooled_nodes += 1;
-            self.embedding_size = node.tensor().ne[0] as usize;
+            self.embedding_size = node.size(0);
         }
         self.has_classifier |= (node.source(0)).is_some_and(|it| it.name().starts_with(b"cls."));
         false

@@ -15,7 +15,10 @@ use engine::encoding::{Job, Pooling, Request, Source};
 use engine::{EngineError, Interrupt};
 use ndarray::Array2;
 
-use crate::{Blocks, ContextSettings, MemoryPlan, Model, shared};
+use crate::config::ContextSettings;
+use crate::load::shared;
+use crate::memory::{MemoryPlan, Workload};
+use crate::model::{Blocks, Model};
 
 pub use framing::{Framed, Framer};
 pub(crate) use setup::Encoding;
@@ -52,10 +55,11 @@ impl Encoder {
         settings: &ContextSettings,
         as_reranker: bool,
     ) -> Result<Arc<Self>, EngineError> {
+        let settings = &model.usable(settings);
         let work = Encoding::new(settings, as_reranker);
         let (reranks, key) = (
             work.reranks(model),
-            format!("encoder {} {}", model.key, work.key(model)),
+            format!("{} {}", work.key(model), model.key),
         );
         shared::get_or_build(&key, || {
             let (worker, memory) = setup::build(model, work)?;

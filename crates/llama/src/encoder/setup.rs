@@ -8,11 +8,11 @@ use engine::{EngineError, MemoryKind};
 
 use super::layout::Layout;
 use super::worker::Worker;
-use crate::context_params::context_params;
-use crate::plan::{MemoryPlan, Planner, Workload};
-use crate::{
-    CacheType, Context, ContextSettings, ContextShape, Model, memory, stop_calls_at_exit, sys,
-};
+use crate::config::{CacheType, ContextSettings};
+use crate::ffi::{ContextParams, Pooled};
+use crate::memory::{self, MemoryPlan, Planner, Workload};
+use crate::model::{Context, ContextShape, Model, context_params};
+use crate::os::exit::stop_calls_at_exit;
 
 const MAX_TEXTS_PER_DECODE: usize = 64;
 
@@ -25,16 +25,16 @@ struct Needs {
     projects: bool,
 }
 
-fn stated_pooling(model: &Model) -> Option<sys::llama_pooling_type> {
-    model.hyperparameter("pooling_type")?.parse().ok()
+fn stated_pooling(model: &Model) -> Option<Pooled> {
+    Pooled::from_metadata(&model.hyperparameter("pooling_type")?)
 }
 
 pub fn own_pooling(model: &Model) -> Option<Pooling> {
     match stated_pooling(model)? {
-        sys::LLAMA_POOLING_TYPE_MEAN => Some(Pooling::Mean),
-        sys::LLAMA_POOLING_TYPE_CLS => Some(Pooling::First),
-        sys::LLAMA_POOLING_TYPE_LAST => Some(Pooling::Last),
-        _ => None,
+        Pooled::Mean => Some(Pooling::Mean),
+        Pooled::First => Some(Pooling::First),
+        Pooled::Last => Some(Pooling::Last),
+        Pooled::Not | Pooled::Rank => None,
     }
 }
 
@@ -50,9 +50,7 @@ pub fn build(model: &Arc<Model>, mut work: Encoding) -> Result<(Worker, MemoryPl
     let (mut context, mut plan) = work.allocate(model)?;
     let mut layout = Layout::probe(&mut context)?;
     let needs = Needs {
-        whole_texts: !context.has_memory()
-            // SAFETY: the context is alive.
-            || !unsafe { sys::llama_get_causal_attn(context.as_ptr()) },
+        whole_texts: !context.has_memory() || !context.raw.is_causal(),
         projects: layout.pooled_nodes > 1 && !work.reranks(model),
     };
     if needs != work.needs(model) {
@@ -76,11 +74,6 @@ fn refusal(model: &Model, cause: &str) -> EngineError {
     EngineError::Unsupported(format!("{path} ({architecture}) {cause}"))
 }
 
-fn has_encoder(model: &Model) -> bool {
-    // SAFETY: the model is alive.
-    unsafe { sys::llama_model_has_encoder(model.as_ptr()) }
-}
-
 impl<'a> Encoding<'a> {
     pub fn new(settings: &'a ContextSettings, as_reranker: bool) -> Self {
         Self {
@@ -91,17 +84,12 @@ impl<'a> Encoding<'a> {
     }
 
     pub fn reranks(&self, model: &Model) -> bool {
-        self.as_reranker || stated_pooling(model) == Some(sys::LLAMA_POOLING_TYPE_RANK)
-    }
-
-    /// Equal for all that can share an engine on one model.
-    pub fn key(&self, model: &Model) -> String {
-        format!("{} {}", self.settings.key(), self.reranks(model))
+        self.as_reranker || stated_pooling(model) == Some(Pooled::Rank)
     }
 
     fn needs(&self, model: &Model) -> Needs {
         self.needs.unwrap_or_else(|| Needs {
-            whole_texts: has_encoder(model)
+            whole_texts: model.raw.has_encoder()
                 || model.hyperparameter("attention.causal").as_deref() == Some("false"),
             projects: false,
         })
@@ -110,7 +98,8 @@ impl<'a> Encoding<'a> {
     fn allocate(&self, model: &Arc<Model>) -> Result<(Context, MemoryPlan), EngineError> {
         let _alone = memory::allocate_alone();
         let mut plan = Planner::plan_for_loaded(model, self)?;
-        let mut context = Context::with_params(model.clone(), self.context_params(model, 1)?)?;
+        let mut context =
+            Context::with_params(model.clone(), self.context_params(model, 1)?, None)?;
         context.apply_adapters(self.settings)?;
         plan.note_allocation(&context)?;
         Ok((context, plan))
@@ -118,17 +107,20 @@ impl<'a> Encoding<'a> {
 }
 
 impl Workload for Encoding<'_> {
+    fn key(&self, model: &Model) -> String {
+        format!(
+            "encoder {} {}",
+            model.usable(self.settings).key(),
+            self.reranks(model)
+        )
+    }
+
     fn adapters(&self) -> &[(PathBuf, f32)] {
         &self.settings.lora
     }
 
-    fn context_params(
-        &self,
-        model: &Model,
-        _: usize,
-    ) -> Result<sys::llama_context_params, EngineError> {
-        // SAFETY: the model is alive.
-        if has_encoder(model) && unsafe { sys::llama_model_has_decoder(model.as_ptr()) } {
+    fn context_params(&self, model: &Model, _: usize) -> Result<ContextParams, EngineError> {
+        if model.raw.has_encoder() && model.raw.has_decoder() {
             return Err(refusal(
                 model,
                 "is an encoder-decoder or a draft model, whose hidden states cannot be read",
@@ -151,26 +143,19 @@ impl Workload for Encoding<'_> {
             batch,
             sequences,
         };
-        let mut params = context_params(model, settings, shape);
-        params.embeddings = true;
-        // With one stream, a batch is one graph whose rows keep their order.
-        params.kv_unified = true;
-        // It skips the masked pairs of a pack, but rounds keys and values to 16 bits.
-        let backend = &settings.backend;
-        if backend.flash_attention.is_none()
-            && ![backend.cache_type_k, backend.cache_type_v].contains(&CacheType::F32)
-        {
-            params.flash_attn_type = sys::LLAMA_FLASH_ATTN_TYPE_AUTO;
-        }
-        if needs.whole_texts {
-            params.attention_type = sys::LLAMA_ATTENTION_TYPE_NON_CAUSAL;
-        }
-        params.pooling_type = match (self.reranks(model), needs.projects) {
-            (true, _) => sys::LLAMA_POOLING_TYPE_RANK,
-            (false, true) => sys::LLAMA_POOLING_TYPE_NONE,
+        let pooled = match (self.reranks(model), needs.projects) {
+            (true, _) => Pooled::Rank,
+            (false, true) => Pooled::Not,
             // Each job pools in its own way. Any pooling here spares the language-model head.
-            (false, false) => sys::LLAMA_POOLING_TYPE_LAST,
+            (false, false) => Pooled::Last,
         };
-        Ok(params)
+        let params =
+            context_params(model, settings, shape).for_embeddings(pooled, needs.whole_texts);
+        // Flash attention skips the masked pairs of a pack, but rounds keys and values to 16 bits.
+        let backend = &settings.backend;
+        if [backend.cache_type_k, backend.cache_type_v].contains(&CacheType::F32) {
+            return Ok(params);
+        }
+        Ok(params.with_flash_attention(backend.flash_attention))
     }
 }

@@ -1,7 +1,6 @@
-//! The encoder's thread: decodes the packs of its queue, each in a turn on the cores.
+//! The encoder's thread: decodes the packs of its queue, each with a lease on the cores.
 
 use std::cell::Cell;
-use std::ptr::NonNull;
 use std::sync::mpsc::Receiver;
 
 use engine::encoding::{Job, Limits, Pack, Queue, Source, States};
@@ -10,8 +9,10 @@ use ndarray::Array2;
 
 use super::capture::Capture;
 use super::layout::Layout;
-use crate::cores;
-use crate::{Batch, Context, ContextSettings, guarded, sys};
+use crate::config::ContextSettings;
+use crate::cpu::threads::{self, Policy};
+use crate::ffi::Batch;
+use crate::model::Context;
 
 /// llama.cpp pairs up all tokens of a decode and masks most pairs away, so the cost per token grows
 /// with the pack. Below this size, reading the weights once for each decode costs more.
@@ -25,7 +26,7 @@ pub struct Worker {
     context: Context,
     queue: Queue,
     pack_size: usize,
-    core_policy: cores::Policy,
+    core_policy: Policy,
     /// How many sequences the last decode left in the cache.
     cached_sequences: usize,
 }
@@ -38,16 +39,14 @@ impl Worker {
         whole_texts: bool,
     ) -> Self {
         let backend = &settings.backend;
-        let threads = cores::threads_or(backend.threads_batch, backend.threads());
         let efficient = match context.model.offloaded_layers() {
-            0 => CPU_PACK.max(threads * MIN_TOKENS_PER_THREAD),
+            0 => CPU_PACK.max(backend.batch_threads() * MIN_TOKENS_PER_THREAD),
             _ => usize::MAX,
         };
         let limits = Limits {
             whole_texts,
-            // SAFETY: the context is alive.
-            max_texts: unsafe { sys::llama_n_seq_max(context.as_ptr()) } as usize,
-            max_jobs: cores::threads_or(backend.parallel, usize::MAX),
+            max_texts: context.raw.sequence_limit(),
+            max_jobs: threads::threads_or(backend.parallel, usize::MAX),
         };
         Self {
             layout,
@@ -69,7 +68,7 @@ impl Worker {
             self.queue.push(job);
             let mut urgency = lane.claim(&health);
             while !self.queue.is_empty() {
-                let _turn = cores::wait_with_policy(&health, self.core_policy.clone());
+                let _lease = threads::lease(&health, self.core_policy.clone());
                 if health.check().is_err() {
                     return;
                 }
@@ -121,7 +120,7 @@ impl Worker {
             return Ok(());
         }
         // Masking a cell multiplies it by 0, so a NaN left in the cache would spoil later texts.
-        self.context.erase();
+        self.context.raw.erase();
         Err(NativeError(
             "the model computed NaN or infinite values; if they overflow its cache, set \
              backend.cache_type_k and cache_type_v to \"f32\""
@@ -133,13 +132,7 @@ impl Worker {
     fn scores(&self, pack: &Pack) -> Result<Array2<f32>, NativeError> {
         let mut scores = Array2::zeros((pack.rows.len(), 1));
         for (sequence, row) in (0..).zip(pack.last_rows()) {
-            let context = self.context.as_ptr();
-            // SAFETY: the context is alive, and llama.cpp checks the sequence.
-            let classes = unsafe { guarded!(sys::llama_get_embeddings_seq(context, sequence)) }?;
-            let first = NonNull::new(classes)
-                .ok_or_else(|| NativeError("the model gave no score".into()))?;
-            // SAFETY: a ranking context holds at least one class for each sequence.
-            scores[[row, 0]] = unsafe { first.read() };
+            scores[[row, 0]] = self.context.raw.score(sequence)?;
         }
         Ok(scores)
     }

@@ -6,14 +6,16 @@ use engine::{Decoded, EngineError, HiddenWork, NativeError, Row, StatePart};
 
 use super::drafter::ModelDrafter;
 use super::watcher::Watcher;
-use crate::plan::Machine;
-use crate::{Batch, Blocks, Context, GraphWatcher, MediaChunk};
+use crate::ffi::{Batch, GraphWatcher};
+use crate::memory::Machine;
+use crate::model::{Blocks, Context};
+use crate::projector::MediaChunk;
 
 /// Asking the kernel for room would cost more than such a copy.
 const SMALL_COPY_BYTES: usize = 32 << 20;
 
 pub struct Backend {
-    /// Before the context, which it must not outlive.
+    /// Before the context, whose model's RPC servers must answer until both are freed.
     pub drafter: Option<ModelDrafter>,
     pub context: Context,
     pub blocks: Blocks,
@@ -71,7 +73,7 @@ impl engine::Model for Backend {
     }
 
     fn state_size(&self, slot: usize, part: StatePart) -> Result<usize, NativeError> {
-        self.context.state_size(slot, part)
+        self.context.raw.state_size(slot, part)
     }
 
     fn has_room_for(&self, bytes: usize) -> bool {
@@ -92,7 +94,7 @@ impl engine::Model for Backend {
     }
 
     fn erase(&mut self) {
-        self.context.erase();
+        self.context.raw.erase();
         if let Some(drafter) = &mut self.drafter {
             drafter.erase();
         }

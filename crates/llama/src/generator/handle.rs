@@ -8,8 +8,11 @@ use grammar::Grammar;
 
 use super::sampler::Sampler;
 use super::workload::{Companions, Generation};
-use super::{DrafterRequest, Sampling, setup, worker};
-use crate::{Blocks, ContextSettings, MemoryPlan, Model, shared};
+use super::{Sampling, setup, worker};
+use crate::config::ContextSettings;
+use crate::load::shared;
+use crate::memory::{MemoryPlan, Workload};
+use crate::model::{Blocks, Model};
 
 pub struct Generator {
     pub model: Arc<Model>,
@@ -21,25 +24,14 @@ pub struct Generator {
 
 impl Generator {
     /// Starts the engine for these settings, or finds it running.
-    pub fn shared(
-        model: &Arc<Model>,
-        settings: &ContextSettings,
-        drafter: Option<&DrafterRequest>,
-    ) -> Result<Arc<Self>, EngineError> {
-        let companions = Companions {
-            drafter: drafter.cloned(),
-            projector: None,
-        };
-        Self::shared_with(model, settings, &companions)
-    }
-
-    pub(crate) fn shared_with(
+    pub(crate) fn on(
         model: &Arc<Model>,
         settings: &ContextSettings,
         companions: &Companions,
     ) -> Result<Arc<Self>, EngineError> {
+        let settings = &model.usable(settings);
         let work = Generation::new(settings, companions);
-        shared::get_or_build(&format!("generator {} {}", model.key, work.key()), || {
+        shared::get_or_build(&format!("{} {}", work.key(model), model.key), || {
             let (backend, info, memory) = setup::build(model, work)?;
             let (blocks, policy) = (
                 backend.blocks.clone(),

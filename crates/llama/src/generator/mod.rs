@@ -14,5 +14,5 @@ mod workload;
 pub use drafter::{DrafterKind, DrafterRequest};
 pub use handle::Generator;
 pub use sampling::Sampling;
-pub use workload::Companions;
-pub(crate) use workload::Generation;
+pub use setup::bare_context;
+pub use workload::{Companions, Generation};

@@ -8,8 +8,9 @@ use engine::{Cell, EngineError, NativeError, Token};
 use grammar::{Constraint, Grammar};
 
 use super::Sampling;
-use super::chain::{Chain, Windows};
-use crate::{Model, sys};
+use super::chain::{Windows, chain_for};
+use crate::ffi::{Candidate, Chain};
+use crate::model::Model;
 
 /// Beyond this, picking candidates first saves nothing.
 const MAX_PRESELECTED: usize = 1024;
@@ -24,8 +25,8 @@ pub struct Sampler {
     /// How many tokens survive the first filter, if the chain starts with one.
     survivors: Option<usize>,
     logits: Vec<f32>,
-    candidates: Vec<sys::llama_token_data>,
-    /// Last, because the chain points into it.
+    candidates: Vec<Candidate>,
+    /// After the chain, which holds the weights: their RPC servers must answer until they are freed.
     model: Arc<Model>,
 }
 
@@ -67,7 +68,7 @@ impl Sampler {
         let vocab = &model.vocab;
         let constraint = grammar.map(|grammar| Constraint::new(vocab.for_grammars()?, grammar));
         let mut sampler = Self {
-            chain: Chain::new(sampling, vocab, windows)?,
+            chain: chain_for(sampling, vocab, windows)?,
             constraint: constraint.transpose()?.map(RefCell::new),
             biases: sampling.biases(vocab)?,
             recent: VecDeque::new(),
@@ -105,7 +106,7 @@ impl Sampler {
     fn preselect(&mut self, count: usize) {
         const BLOCK: usize = 32;
         let best = &mut self.candidates;
-        let keep_best = |best: &mut Vec<sys::llama_token_data>| {
+        let keep_best = |best: &mut Vec<Candidate>| {
             best.select_nth_unstable_by(count - 1, |a, b| {
                 b.logit.total_cmp(&a.logit).then(a.id.cmp(&b.id))
             });
@@ -188,6 +189,6 @@ impl engine::Sampler for Sampler {
     }
 }
 
-fn candidate(id: Token, logit: f32) -> sys::llama_token_data {
-    sys::llama_token_data { id, logit, p: 0.0 }
+fn candidate(id: Token, logit: f32) -> Candidate {
+    Candidate { id, logit, p: 0.0 }
 }

@@ -7,7 +7,7 @@ use engine::{EngineError, Token};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::Vocab;
+use crate::model::Vocab;
 
 #[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]

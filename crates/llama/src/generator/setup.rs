@@ -7,15 +7,15 @@ use engine::{EngineError, RowCost};
 use super::backend::Backend;
 use super::drafter::{self, ModelDrafter};
 use super::workload::{Generation, not_a_generator};
-use crate::plan::{MemoryPlan, Part, Planner, Workload, is_shortage};
-use crate::{Blocks, Context, Model, memory, stop_calls_at_exit};
+use crate::memory::{self, MemoryPlan, Part, Planner, Workload, is_shortage};
+use crate::model::{Blocks, Context, Model};
+use crate::os::exit::stop_calls_at_exit;
 
 /// How many bytes of weights a decode reads in the time that one byte of state is copied out.
 const CPU_COPY_SLOWDOWN: f32 = 6.0;
 const DEVICE_COPY_SLOWDOWN: f32 = 200.0;
 
 struct Allocated {
-    /// Before the context, which it must not outlive.
     drafter: Option<ModelDrafter>,
     context: Context,
     plan: MemoryPlan,
@@ -28,7 +28,7 @@ pub fn build(
     let context_size = work.settings.context_size;
     let mut allocated = allocate(model, work)?;
     let blocks = {
-        let _turn = model.wait_for_turn();
+        let _lease = model.lease_cores();
         Blocks::probe(&mut allocated.context).map_err(|error| match error {
             // A head makes every decode of the model hand over hidden states.
             EngineError::Native(cause)
@@ -60,6 +60,11 @@ pub fn build(
     ))
 }
 
+/// The context alone, for callers that decode by themselves.
+pub fn bare_context(model: &Arc<Model>, work: Generation) -> Result<Context, EngineError> {
+    Ok(allocate(model, work)?.context)
+}
+
 /// Tries again with fewer slots if a device has less room than it reported.
 fn allocate(model: &Arc<Model>, mut work: Generation) -> Result<Allocated, EngineError> {
     let request = work.companions.drafter.as_ref();
@@ -85,7 +90,8 @@ fn allocate_to(
     work: &Generation,
 ) -> Result<Allocated, EngineError> {
     let slots = plan.parallel.unwrap_or(1);
-    let mut context = Context::with_params(model.clone(), work.context_params(model, slots)?)?;
+    let mut context =
+        Context::with_params(model.clone(), work.context_params(model, slots)?, None)?;
     if !context.has_memory() {
         return Err(not_a_generator(model));
     }

@@ -4,7 +4,8 @@
 
 use engine::{HiddenWork, NativeError};
 
-use crate::{Batch, Blocks, GraphNode, GraphWatcher, Selection};
+use crate::ffi::{Batch, GraphNode, GraphWatcher};
+use crate::model::{Blocks, Selection};
 
 pub struct Watcher<'a> {
     work: &'a mut HiddenWork,

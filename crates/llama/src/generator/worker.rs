@@ -1,10 +1,10 @@
-//! The generator's thread: runs the scheduler's steps, each in a turn on the cores.
+//! The generator's thread: runs the scheduler's steps, each with a lease on the cores.
 
 use std::time::Duration;
 
 use engine::{Pending, Priority, Scheduler};
 
-use crate::cores::{self, Policy};
+use crate::cpu::threads::{self, Policy};
 
 /// How often waiting work looks whether other engines, or the projector, are done.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
@@ -28,7 +28,7 @@ pub fn run(mut scheduler: Scheduler, policy: &Policy) {
                     Priority::Urgent => policy,
                     Priority::Background => &background,
                 };
-                let _turn = cores::wait_with_policy(&health, policy.clone());
+                let _lease = threads::lease(&health, policy.clone());
                 scheduler.step(priority, &|| lane.is_claimed());
                 Some(Duration::ZERO)
             }

@@ -7,9 +7,11 @@ use std::path::PathBuf;
 use engine::EngineError;
 
 use super::drafter::{self, DrafterKind, DrafterRequest};
-use crate::context_params::context_params;
-use crate::plan::{Claim, Part, Usage, Workload};
-use crate::{Context, ContextSettings, ContextShape, Model, projector, sys};
+use crate::config::ContextSettings;
+use crate::ffi::ContextParams;
+use crate::memory::{Claim, Part, Usage, Workload};
+use crate::model::{Context, ContextShape, Model, context_params};
+use crate::projector;
 
 const MAX_AUTOMATIC_SLOTS: usize = 8;
 /// The rows with logits in one decode: enough for the longest draft.
@@ -33,11 +35,13 @@ impl Companions {
     }
 }
 
-pub(crate) struct Generation<'a> {
+pub struct Generation<'a> {
     pub settings: &'a ContextSettings,
     pub companions: &'a Companions,
     /// Lowered when an allocation fails.
     pub max_automatic_slots: usize,
+    /// In place of [`Self::output_rows`].
+    pub output_rows: Option<usize>,
     projector: OnceCell<u64>,
 }
 
@@ -47,14 +51,9 @@ impl<'a> Generation<'a> {
             settings,
             companions,
             max_automatic_slots: MAX_AUTOMATIC_SLOTS,
+            output_rows: None,
             projector: OnceCell::new(),
         }
-    }
-
-    /// Equal for all that can share an engine on one model.
-    pub fn key(&self) -> String {
-        let drafter = self.companions.drafter.as_ref().map(DrafterRequest::key);
-        format!("{} {drafter:?}", self.settings.key())
     }
 
     fn undo_limit(&self, model: &Model) -> usize {
@@ -86,23 +85,27 @@ impl<'a> Generation<'a> {
 }
 
 impl Workload for Generation<'_> {
-    fn context_params(
-        &self,
-        model: &Model,
-        slots: usize,
-    ) -> Result<sys::llama_context_params, EngineError> {
+    fn context_params(&self, model: &Model, slots: usize) -> Result<ContextParams, EngineError> {
         if !model.generates() {
             return Err(not_a_generator(model));
         }
         let shape = self.shape(model, slots);
-        Ok(sys::llama_context_params {
-            // Each slot has a stream of its own: in a unified cache, every token would attend over
-            // the cells of all conversations.
-            kv_unified: false,
-            n_rs_seq: self.undo_limit(model) as u32,
-            n_outputs_max: Self::output_rows(slots, shape.batch) as u32,
-            ..context_params(model, self.settings, shape)
-        })
+        let output_rows = self
+            .output_rows
+            .unwrap_or(Self::output_rows(slots, shape.batch));
+        // Each slot has a stream of its own: in a unified cache, every token would attend over the
+        // cells of all conversations.
+        Ok(context_params(model, self.settings, shape)
+            .with_undo_limit(self.undo_limit(model))
+            .with_output_rows(output_rows))
+    }
+
+    fn key(&self, model: &Model) -> String {
+        let drafter = self.companions.drafter.as_ref().map(DrafterRequest::key);
+        format!(
+            "generator {} {drafter:?}",
+            model.usable(self.settings).key()
+        )
     }
 
     fn adapters(&self) -> &[(PathBuf, f32)] {

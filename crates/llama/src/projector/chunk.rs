@@ -6,8 +6,9 @@ use engine::{Demand, EngineError, NativeError, catch_panic, spawn};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-use super::mtmd::{Mtmd, Piece};
-use crate::{Context, GraphWatcher, guarded, sys, with_logged_cause};
+use super::encoder::MediaEncoder;
+use crate::ffi::{GraphWatcher, Piece};
+use crate::model::Context;
 
 /// mtmd does not tell the size of a preprocessed piece. This is that of 896 by 896 pixels.
 const PREPROCESSED_BYTES: usize = 10 << 20;
@@ -19,17 +20,17 @@ pub struct MediaChunk {
     embeddings: OnceLock<Result<Vec<f32>, NativeError>>,
     demand: Arc<Demand>,
     id: u64,
-    mtmd: Arc<Mtmd>,
+    encoder: Arc<MediaEncoder>,
 }
 
 impl MediaChunk {
     pub(super) fn new(
-        mtmd: &Arc<Mtmd>,
+        encoder: &Arc<MediaEncoder>,
         piece: Piece,
         media_id: &str,
         index: usize,
     ) -> Result<Self, NativeError> {
-        let digest = Sha256::digest(format!("{} {media_id} {index}", mtmd.file_key));
+        let digest = Sha256::digest(format!("{} {media_id} {index}", encoder.file_key));
         let id = (digest.iter().take(8)).fold(0, |id, &byte| id << 8 | u64::from(byte));
         Ok(Self {
             outline: piece.outline()?,
@@ -38,7 +39,7 @@ impl MediaChunk {
             demand: Arc::default(),
             // The top bit keeps it apart from every token.
             id: id | 1 << 63,
-            mtmd: mtmd.clone(),
+            encoder: encoder.clone(),
         })
     }
 
@@ -58,7 +59,7 @@ impl MediaChunk {
 
     pub(super) fn bytes(&self) -> usize {
         if self.is_ready() {
-            self.cells() * self.mtmd.width() * size_of::<f32>()
+            self.cells() * self.encoder.raw.width() * size_of::<f32>()
         } else {
             PREPROCESSED_BYTES
         }
@@ -81,7 +82,7 @@ impl MediaChunk {
         };
         let chunk = self.clone();
         let encode = move || {
-            let encoded = catch_panic(|| chunk.mtmd.encode(&piece, &chunk.demand));
+            let encoded = catch_panic(|| chunk.encoder.encode(&piece, &chunk.demand));
             match encoded.unwrap_or_else(|cause| Some(Err(NativeError(cause)))) {
                 Some(embeddings) => drop(chunk.embeddings.set(embeddings)),
                 None => {
@@ -97,7 +98,7 @@ impl MediaChunk {
     }
 
     fn check_fits(&self, batch_limit: usize) -> Result<(), EngineError> {
-        if self.mtmd.needs_one_batch(&self.outline)? && self.cells() > batch_limit {
+        if self.encoder.raw.needs_one_batch(&self.outline)? && self.cells() > batch_limit {
             Err(EngineError::Unsupported(format!(
                 "this model reads an image in one batch, so batch_size must be at least {}",
                 self.cells()
@@ -115,8 +116,7 @@ impl MediaChunk {
         position: usize,
         watcher: Option<&mut dyn GraphWatcher>,
     ) -> Result<(), EngineError> {
-        let limit = context.batch_limit();
-        self.check_fits(limit)?;
+        self.check_fits(context.batch_limit())?;
         let unready = || EngineError::Internal("media was decoded before it was encoded".into());
         let embeddings = self
             .embeddings
@@ -124,27 +124,12 @@ impl MediaChunk {
             .ok_or_else(unready)?
             .as_ref()
             .map_err(NativeError::clone)?;
-        let mut next_position = 0;
-        let decoded = context.with_hooks(watcher, &|| false, |context| {
-            // SAFETY: the embeddings were computed for this outline, by this projector.
-            with_logged_cause(|| unsafe {
-                let status = guarded!(sys::mtmd_helper_decode_image_chunk(
-                    self.mtmd.as_ptr(),
-                    context,
-                    self.outline.as_ptr(),
-                    // mtmd only reads them.
-                    embeddings.as_ptr().cast_mut(),
-                    position as sys::llama_pos,
-                    sequence as sys::llama_seq_id,
-                    limit as i32,
-                    &raw mut next_position,
-                    None,
-                    std::ptr::null_mut()
-                ))?;
-                guarded!(sys::llama_synchronize(context))?;
-                Ok((status == 0).then_some(()))
-            })
-        });
+        let decoded = (self.encoder.raw).decode(
+            &mut context.raw,
+            (&self.outline, embeddings),
+            (sequence, position),
+            watcher,
+        );
         Ok(context.model.checked(decoded)?)
     }
 }

@@ -1,9 +1,9 @@
 //! Turns images and audio into cells of a prompt, through llama.cpp's `mtmd`.
 
 mod chunk;
-mod mtmd;
+mod encoder;
+mod leases;
 mod scaling;
-mod turns;
 
 use std::collections::VecDeque;
 use std::path::Path;
@@ -13,11 +13,14 @@ use engine::{EngineError, Prompt, Token};
 use files::media::Media;
 use parking_lot::Mutex;
 
-use crate::{ContextSettings, Model, shared};
-use mtmd::{Mtmd, Piece};
+use crate::config::ContextSettings;
+use crate::ffi::Piece;
+use crate::load::shared;
+use crate::model::Model;
+use encoder::MediaEncoder;
 
 pub use chunk::MediaChunk;
-pub(crate) use mtmd::{device_for, peak_bytes};
+pub(crate) use encoder::{device_for, peak_bytes};
 pub use scaling::ImageLimits;
 
 /// The memory for the embeddings of media that may come again.
@@ -55,7 +58,7 @@ impl CachedMedia {
 }
 
 pub struct Projector {
-    mtmd: Arc<Mtmd>,
+    encoder: Arc<MediaEncoder>,
     /// Least recently used first.
     cache: Mutex<VecDeque<CachedMedia>>,
 }
@@ -80,7 +83,7 @@ impl Projector {
         );
         shared::get_or_build(&key, || {
             Ok(Self {
-                mtmd: Arc::new(Mtmd::load(model, path, backend)?),
+                encoder: Arc::new(MediaEncoder::load(model, path, backend)?),
                 cache: Mutex::default(),
             })
         })
@@ -89,13 +92,13 @@ impl Projector {
     /// Refuses a kind of media that the projector has no encoder for.
     pub fn check(&self, media: &Media) -> Result<(), EngineError> {
         let (wanted, other) = match media {
-            Media::Image { .. } if !self.mtmd.sees() => ("images", "audio"),
-            Media::Audio { .. } if self.mtmd.sample_rate().is_none() => ("audio", "images"),
+            Media::Image { .. } if !self.encoder.raw.sees() => ("images", "audio"),
+            Media::Audio { .. } if self.encoder.raw.sample_rate().is_none() => ("audio", "images"),
             _ => return Ok(()),
         };
         Err(EngineError::Unsupported(format!(
             "the projector {} does not support {wanted}, only {other}",
-            self.mtmd.path.display()
+            self.encoder.path.display()
         )))
     }
 
@@ -116,18 +119,18 @@ impl Projector {
         if let Some(parts) = self.cached(&key) {
             return Ok(parts);
         }
-        let (pieces, id) = match (media, self.mtmd.sample_rate()) {
+        let (pieces, id) = match (media, self.encoder.raw.sample_rate()) {
             (Media::Audio { .. }, Some(rate)) => {
                 let resampled = media.clone().resampled(rate);
                 let refusal =
                     |error: files::media::MediaError| EngineError::Unsupported(error.to_string());
-                (self.mtmd.cut(&resampled.map_err(refusal)?)?, id)
+                (self.encoder.raw.cut(&resampled.map_err(refusal)?)?, id)
             }
-            _ => scaling::cut_to_fit(&self.mtmd, media, &id, limits)?,
+            _ => scaling::cut_to_fit(&self.encoder.raw, media, &id, limits)?,
         };
         let part = |(index, piece): (usize, Piece)| match piece.tokens() {
             Some(tokens) => Ok(MediaPart::Tokens(tokens)),
-            None => MediaChunk::new(&self.mtmd, piece, &id, index)
+            None => MediaChunk::new(&self.encoder, piece, &id, index)
                 .map(|chunk| MediaPart::Chunk(Arc::new(chunk))),
         };
         let parts = pieces

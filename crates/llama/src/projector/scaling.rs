@@ -5,7 +5,7 @@
 use engine::NativeError;
 use files::media::Media;
 
-use super::mtmd::{Mtmd, Piece};
+use crate::ffi::{Piece, RawProjector};
 
 const MAX_TRIES: usize = 12;
 /// Cells come in whole rows and tiles, so a small step often changes nothing.
@@ -26,11 +26,11 @@ impl ImageLimits {
     };
 
     /// Above 1 if the pieces do not fit.
-    fn excess(self, mtmd: &Mtmd, pieces: &[Piece]) -> Result<f64, NativeError> {
+    fn excess(self, projector: &RawProjector, pieces: &[Piece]) -> Result<f64, NativeError> {
         let (mut cells, mut in_one_batch) = (0, 0);
         for piece in pieces.iter().filter(|piece| piece.tokens().is_none()) {
             cells += piece.cells;
-            if mtmd.needs_one_batch(piece)? {
+            if projector.needs_one_batch(piece)? {
                 in_one_batch = piece.cells.max(in_one_batch);
             }
         }
@@ -41,13 +41,13 @@ impl ImageLimits {
 /// The pieces of the image, and the id of the size that they come from. If no size fits, they are
 /// those of the largest size with the fewest cells.
 pub fn cut_to_fit(
-    mtmd: &Mtmd,
+    projector: &RawProjector,
     image: &Media,
     id: &str,
     limits: ImageLimits,
 ) -> Result<(Vec<Piece>, String), NativeError> {
-    let mut best = (mtmd.cut(image)?, id.to_owned());
-    let (mut least, mut scale, mut has_helped) = (limits.excess(mtmd, &best.0)?, 1.0, true);
+    let mut best = (projector.cut(image)?, id.to_owned());
+    let (mut least, mut scale, mut has_helped) = (limits.excess(projector, &best.0)?, 1.0, true);
     for _ in 0..MAX_TRIES {
         if least <= 1.0 {
             break;
@@ -57,11 +57,12 @@ pub fn cut_to_fit(
         } else {
             STEP_AFTER_NO_CHANGE
         });
-        let Some((smaller, Ok(pieces))) = image.scaled(scale).map(|it| (it.id(), mtmd.cut(&it)))
+        let Some((smaller, Ok(pieces))) =
+            image.scaled(scale).map(|it| (it.id(), projector.cut(&it)))
         else {
             break;
         };
-        let excess = limits.excess(mtmd, &pieces)?;
+        let excess = limits.excess(projector, &pieces)?;
         has_helped = 0.0 < excess && excess < least;
         if has_helped {
             (best, least) = ((pieces, smaller), excess);

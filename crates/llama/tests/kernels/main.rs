@@ -7,9 +7,7 @@ mod perplexity;
 use std::path::Path;
 use std::process::Command;
 
-use llama::{
-    BackendSettings, Context, ContextSettings, ContextShape, Kernels, Model, ModelRequest,
-};
+use llama::{BackendSettings, Blueprint, Context, ContextSettings, DEFAULT_RPC_TIMEOUT, Kernels};
 use tempfile::NamedTempFile;
 
 const SEQUENCES: usize = 3;
@@ -35,25 +33,22 @@ fn quantized(name: &str, kind: &str) -> NamedTempFile {
 fn contexts(path: &Path, backend: &BackendSettings, tokens: usize) -> [Context; 2] {
     assert_ne!(Kernels::Auto.name(), "ggml", "this CPU has no AVX2");
     [Kernels::Auto, Kernels::Ggml].map(|kernels| {
-        let request = ModelRequest {
-            path,
-            backend,
-            context_tokens: 0,
-            with_mtp_head: false,
-        };
-        let model = Model::shared_with(&request, kernels).unwrap();
         let settings = ContextSettings {
             context_size: tokens,
             batch_size: 256,
-            backend: backend.clone(),
+            backend: BackendSettings {
+                parallel: Some(SEQUENCES as u32),
+                ..backend.clone()
+            },
             lora: Vec::new(),
         };
-        let shape = ContextShape {
-            tokens: tokens * SEQUENCES,
-            batch: 256,
-            sequences: SEQUENCES,
+        let blueprint = Blueprint {
+            path: path.into(),
+            settings,
+            kernels,
+            rpc_timeout: DEFAULT_RPC_TIMEOUT,
         };
-        Context::new(model, &settings, shape, |params| params.kv_unified = false).unwrap()
+        blueprint.context(256).unwrap()
     })
 }
 

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use engine::{Cell, EngineError, Token};
 
-use crate::{Batch, Context, ContextSettings, ContextShape, Model};
+use crate::config::ContextSettings;
+use crate::ffi::Batch;
+use crate::model::{Context, ContextShape, Model};
 use head::Head;
 use small_model::SmallModel;
 
@@ -20,7 +22,6 @@ pub enum ModelDrafter {
 }
 
 impl ModelDrafter {
-    /// The result must be dropped before `target`.
     pub fn new(
         request: &DrafterRequest,
         model: Arc<Model>,

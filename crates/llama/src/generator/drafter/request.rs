@@ -5,16 +5,9 @@ use std::sync::Arc;
 
 use engine::EngineError;
 
-use crate::context_params::context_params;
-use crate::spec::ModelSpec;
-use crate::{Context, ContextSettings, ContextShape, Model, guarded, shared, sys};
-
-unsafe extern "C" {
-    fn llama_plugin_vocabularies_match(
-        target: *const sys::llama_model,
-        draft: *const sys::llama_model,
-    ) -> bool;
-}
+use crate::config::ContextSettings;
+use crate::load::shared;
+use crate::model::{Context, ContextShape, Model, ModelSpec, context_params};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum DrafterKind {
@@ -45,10 +38,7 @@ pub fn load(request: &DrafterRequest, target: &Arc<Model>) -> Result<Arc<Model>,
     let model = checked(request, target, |spec| {
         Model::find_or_load(&spec, || Ok(spec.clone()))
     })?;
-    let (raw, raw_target) = (model.as_ptr().cast_const(), target.as_ptr().cast_const());
-    // SAFETY: both models are alive.
-    let is_match = || unsafe { guarded!(llama_plugin_vocabularies_match(raw_target, raw)) };
-    if request.kind == DrafterKind::Draft && !is_match()? {
+    if request.kind == DrafterKind::Draft && !target.raw.shares_vocabulary_with(&model.raw)? {
         return Err(cannot_draft(
             &model,
             "its vocabulary differs from the model's",
@@ -61,7 +51,6 @@ pub fn outline(request: &DrafterRequest, target: &Arc<Model>) -> Result<Arc<Mode
     checked(request, target, Model::outline)
 }
 
-/// The result must be dropped before `target`.
 pub fn new_context(
     request: &DrafterRequest,
     model: Arc<Model>,
@@ -69,16 +58,14 @@ pub fn new_context(
     settings: &ContextSettings,
     shape: ContextShape,
 ) -> Result<Context, EngineError> {
-    let mut params = context_params(&model, settings, shape);
-    params.kv_unified = false;
     // A drafter keeps no checkpoints, so it must be able to go back to any position.
-    params.swa_full = true;
-    params.n_outputs_max = shape.sequences as u32;
-    params.ctx_other = target.as_ptr();
+    let mut params = context_params(&model, settings, shape)
+        .with_whole_windows()
+        .with_output_rows(shape.sequences);
     if request.kind == DrafterKind::Mtp {
-        params.ctx_type = sys::LLAMA_CONTEXT_TYPE_MTP;
+        params = params.for_mtp_head();
     }
-    Context::with_params(model, params)
+    Context::with_params(model, params, Some(target))
 }
 
 fn checked(
@@ -100,10 +87,7 @@ fn checked(
         DrafterKind::Draft | DrafterKind::Mtp if is_eagle3 => {
             "it is an EAGLE-3 head; set speculative.kind to eagle3"
         }
-        // SAFETY: the model is alive.
-        DrafterKind::Mtp if unsafe { sys::llama_model_n_layer_nextn(model.as_ptr()) } <= 0 => {
-            "it has no MTP head"
-        }
+        DrafterKind::Mtp if model.raw.mtp_layers() <= 0 => "it has no MTP head",
         // Gemma 4's heads have an architecture of their own, named after the model's.
         DrafterKind::Mtp if !model.architecture().starts_with(&target.architecture()) => {
             "it is for another architecture"

@@ -6,7 +6,9 @@
 use engine::{Cell, MemoryKind, NativeError, StatePart, Token};
 
 use super::DrafterRequest;
-use crate::{Batch, Context, ContextSettings, ContextShape, Model, sys};
+use crate::config::ContextSettings;
+use crate::ffi::Batch;
+use crate::model::{Context, ContextShape, Model};
 
 /// Catching up on more than this in one step would be heard as a pause.
 const MAX_READ_PER_STEP: usize = 128;
@@ -32,10 +34,8 @@ impl SmallModel {
         shape: ContextShape,
     ) -> Self {
         // A step's time goes into reading the weights.
-        // SAFETY: the model is alive.
-        let bytes = |model: &Model| unsafe { sys::llama_model_size(model.as_ptr()) } as f32;
         Self {
-            relative_cost: bytes(&context.model) / bytes(target),
+            relative_cost: context.model.raw.bytes() as f32 / target.raw.bytes() as f32,
             capacity: context.model.usable_context(settings.context_size),
             context,
             read: vec![Vec::new(); shape.sequences],

@@ -1,0 +1,10 @@
+//! What a manifest, or an input for its own turn, can set.
+
+mod node;
+mod speculation;
+mod tools;
+mod turn;
+
+pub use node::{Chunking, GenerationParams, PartialMatch, SpeechText, TapParams};
+pub use tools::ToolParams;
+pub use turn::{Overrides, TurnParams};

@@ -1,0 +1,272 @@
+//! Works out the prompt of a turn. Nothing is remembered until the turn is committed.
+
+use std::sync::Arc;
+
+use chat::{ChatTemplate, Ending, History, Message, Toolbox};
+use engine::{EngineError, Prompt};
+use llama::Model;
+use serde_json::{Value, json};
+
+use super::rules::{Framing, Rules};
+use super::turn_prompt::TurnPrompt;
+use crate::nodes::generation::history::{Attachments, Session};
+use crate::nodes::generation::params::{Overrides, TurnParams};
+use crate::nodes::generation::protocol::{Stateless, empty_input};
+use crate::nodes::prompting::{Prompter, check_bytes, read_messages};
+use crate::nodes::{ErrorCode, NodeError};
+
+/// The share of the context that is kept free for a reply, at most.
+const REPLY_SHARE: usize = 4;
+/// Once the context is full, old turns go until this many eighths of it are in use.
+const EIGHTHS_KEPT: usize = 5;
+/// Stands for the words that the user has yet to say.
+const PLACEHOLDER: &str = "Qz7xWords";
+
+pub struct PromptBuilder {
+    prompter: Prompter,
+    context_size: usize,
+}
+
+impl PromptBuilder {
+    pub fn new(prompter: Prompter, context_size: usize) -> Self {
+        Self {
+            prompter,
+            context_size,
+        }
+    }
+
+    pub fn template(&self) -> &ChatTemplate {
+        &self.prompter.template
+    }
+
+    pub fn rules(&self, params: TurnParams, toolbox: Toolbox) -> Result<Arc<Rules>, NodeError> {
+        Rules::new(params, toolbox, &self.prompter).map(Arc::new)
+    }
+
+    pub fn rules_with(
+        &self,
+        session: &Session,
+        overrides: Overrides,
+    ) -> Result<Arc<Rules>, NodeError> {
+        session.rules().overridden(overrides, &self.prompter)
+    }
+
+    pub fn model(&self) -> &Arc<Model> {
+        &self.prompter.model
+    }
+
+    /// `content` is a string or OpenAI's content parts. For `replaces`, see [`Session::history_with`].
+    pub fn user_turn(
+        &self,
+        session: &mut Session,
+        content: Value,
+        replaces: Option<&str>,
+        rules: Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let mut message = json!({"role": "user", "content": content});
+        session.media.take_parts(&mut message)?;
+        let mut message = read_messages(json!([message]))?.remove(0);
+        session.media.add_pending(&mut message)?;
+        if message.content.trim().is_empty() {
+            return Err(empty_input());
+        }
+        let history = session.history_with(message, replaces);
+        self.turn(session, history, None, rules)
+    }
+
+    /// The prompt for a reply to `history`, or to the result of `call_id` in it, without its oldest turns
+    /// if the context is full.
+    pub fn turn(
+        &self,
+        session: &Session,
+        mut history: History,
+        call_id: Option<&str>,
+        rules: Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let shown = call_id.map_or_else(|| history.clone(), |id| history.with_results_last(id));
+        let build_without = |dropped: usize| {
+            let mut shown = shown.clone();
+            shown.drop_oldest(dropped);
+            let messages = session.conversation().messages(&shown);
+            self.chat(&session.media, &messages, Ending::GenerationPrompt, &rules)
+        };
+        let old_turns = history.turn_count().saturating_sub(1);
+        let (built, dropped) = self.drop_until_it_fits(&rules, old_turns, build_without)?;
+        history.drop_oldest(dropped);
+        Ok(TurnPrompt {
+            history: Some(history),
+            ..built
+        })
+    }
+
+    /// Also gives the number of turns that had to go.
+    fn drop_until_it_fits(
+        &self,
+        rules: &Rules,
+        old_turns: usize,
+        build_without: impl Fn(usize) -> Result<TurnPrompt, NodeError>,
+    ) -> Result<(TurnPrompt, usize), NodeError> {
+        let context = self.context_size;
+        let room = context - (rules.params.max_tokens as usize).clamp(1, context / REPLY_SHARE);
+        match build_without(0) {
+            Ok(built) if built.cells.len() <= room || old_turns == 0 => {
+                return Ok((self.check_fits(built)?, 0));
+            }
+            Err(error) if !error.is(ErrorCode::ContextOverflow) => return Err(error),
+            _ => {}
+        }
+
+        // Several turns go at once, or every later turn would find the cache useless too.
+        let target = room.min(context * EIGHTHS_KEPT / 8);
+        let mut best = self.check_fits(build_without(old_turns)?)?;
+        let (mut too_few, mut enough) = (0, old_turns);
+        while too_few + 1 < enough {
+            let dropped = too_few.midpoint(enough);
+            match build_without(dropped) {
+                Ok(built) if built.cells.len() <= target => (best, enough) = (built, dropped),
+                _ => too_few = dropped,
+            }
+        }
+        Ok((best, enough))
+    }
+
+    pub fn stateless(
+        &self,
+        session: &mut Session,
+        ask: Stateless,
+        rules: Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let (text, tokens) = match ask {
+            Stateless::Messages(mut messages) => {
+                for message in messages.as_array_mut().into_iter().flatten() {
+                    session.media.take_parts(message)?;
+                }
+                return self.messages(session, read_messages(messages)?, &rules);
+            }
+            Stateless::Raw(text) if text.is_empty() => return Err(empty_input()),
+            Stateless::Raw(text) => {
+                check_bytes(text.len(), self.context_size)?;
+                let tokens = self.prompter.raw(&text)?;
+                (text, tokens)
+            }
+            Stateless::Infill { prefix, suffix } => {
+                check_bytes(prefix.len() + suffix.len(), self.context_size)?;
+                let tokens = self.prompter.infill(&prefix, &suffix)?;
+                (self.model().vocab.detokenize(&tokens)?, tokens)
+            }
+        };
+        self.check_fits(TurnPrompt {
+            rules,
+            framing: Framing::Bare,
+            text,
+            continued: String::new(),
+            cells: tokens.into(),
+            history: None,
+        })
+    }
+
+    /// The start that the next prompt will have whatever the user says: without the context, and
+    /// then with it if there is one.
+    pub fn prompts_before_words(&self, session: &Session, replaces: Option<&str>) -> Vec<Prompt> {
+        let conversation = session.conversation();
+        let history = session.history_with(Message::new("user", PLACEHOLDER), replaces);
+        let with_context =
+            (!conversation.context.is_empty()).then(|| conversation.messages(&history));
+        let system = conversation.system_message().into_iter();
+        let plain: Vec<_> = system.chain(history.messages().iter().cloned()).collect();
+        let prompt = |messages: Vec<_>| self.before_placeholder(session, &messages).ok();
+        [plain]
+            .into_iter()
+            .chain(with_context)
+            .filter_map(prompt)
+            .collect()
+    }
+
+    /// The tokens before the first user turn.
+    pub fn opening(&self, session: &Session) -> Result<Prompt, NodeError> {
+        let system = session.conversation().system_message().into_iter();
+        let messages: Vec<_> = system.chain([Message::new("user", PLACEHOLDER)]).collect();
+        self.before_placeholder(session, &messages)
+    }
+
+    fn before_placeholder(
+        &self,
+        session: &Session,
+        messages: &[Message],
+    ) -> Result<Prompt, NodeError> {
+        let rendered = self.render(messages, Ending::GenerationPrompt, session.rules())?;
+        let end = rendered.text.rfind(PLACEHOLDER).unwrap_or(0);
+        let mut prompt = self.tokenize(&session.media, &rendered, end)?;
+        // The last token may merge with the first word.
+        prompt.pop_token();
+        Ok(prompt)
+    }
+
+    fn messages(
+        &self,
+        session: &Session,
+        mut messages: Vec<Message>,
+        rules: &Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let instructs = |message: &Message| ["system", "developer"].contains(&&*message.role);
+        if !messages.iter().any(instructs) {
+            messages.splice(..0, session.conversation().system_message());
+        }
+        let ending = if messages.last().is_some_and(|last| last.role == "assistant") {
+            Ending::ContinueLast
+        } else {
+            Ending::GenerationPrompt
+        };
+        self.check_fits(self.chat(&session.media, &messages, ending, rules)?)
+    }
+
+    fn chat(
+        &self,
+        attachments: &Attachments,
+        messages: &[Message],
+        ending: Ending,
+        rules: &Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let rendered = self.render(messages, ending, rules)?;
+        Ok(TurnPrompt {
+            rules: rules.clone(),
+            framing: Framing::Chat,
+            cells: self.tokenize(attachments, &rendered, rendered.text.len())?,
+            text: rendered.text,
+            continued: match (ending, messages.last()) {
+                (Ending::ContinueLast, Some(last)) => last.content.clone(),
+                _ => String::new(),
+            },
+            history: None,
+        })
+    }
+
+    fn render(
+        &self,
+        messages: &[Message],
+        ending: Ending,
+        rules: &Rules,
+    ) -> Result<chat::Prompt, NodeError> {
+        let bytes = messages.iter().map(|message| message.content.len()).sum();
+        check_bytes(bytes, self.context_size)?;
+        Ok((self.prompter.template).render(&rules.render_request(messages, ending))?)
+    }
+
+    fn tokenize(
+        &self,
+        attachments: &Attachments,
+        rendered: &chat::Prompt,
+        end: usize,
+    ) -> Result<Prompt, NodeError> {
+        check_bytes(end, self.context_size)?;
+        (self.prompter).tokenize(rendered, end, &|id| attachments.parts(id))
+    }
+
+    fn check_fits(&self, built: TurnPrompt) -> Result<TurnPrompt, NodeError> {
+        let (tokens, limit) = (built.cells.len(), self.context_size - 1);
+        if tokens > limit {
+            return Err(EngineError::TooLong { tokens, limit }.into());
+        }
+        Ok(built)
+    }
+}

@@ -1,0 +1,9 @@
+//! What the model is given in a turn, and the rules that its reply follows.
+
+mod builder;
+mod rules;
+mod turn_prompt;
+
+pub use builder::PromptBuilder;
+pub use rules::{Framing, Rules};
+pub use turn_prompt::TurnPrompt;

@@ -1,0 +1,201 @@
+//! A turn's params and tools, compiled: the grammar to follow and the syntax to read.
+
+use std::sync::Arc;
+
+use chat::{
+    ActiveTools, Dialect, Ending, Message, RenderRequest, ReplyConfig, ToolChoice, ToolKind,
+    ToolSpec, Toolbox,
+};
+use grammar::{CallRules, Grammar};
+use serde_json::{Map, Value, json};
+
+use crate::nodes::NodeError;
+use crate::nodes::generation::params::{ToolParams, TurnParams};
+use crate::nodes::prompting::Prompter;
+
+/// Whether a prompt went through the template, and so told the model of its tools.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Framing {
+    Chat,
+    Bare,
+}
+
+pub struct Rules {
+    pub params: TurnParams,
+    pub toolbox: Toolbox,
+    /// The tools in the prompt.
+    offered: Vec<ToolSpec>,
+    /// Also `say` and `show` where the template does not offer them.
+    pub tools: Arc<ActiveTools>,
+    kwargs: Map<String, Value>,
+    reply_grammar: Option<Grammar>,
+    tool_grammar: Option<Grammar>,
+    follows_template: bool,
+    pub dialect: Dialect,
+    template_stops: Vec<String>,
+}
+
+impl Rules {
+    pub fn new(
+        params: TurnParams,
+        toolbox: Toolbox,
+        prompter: &Prompter,
+    ) -> Result<Self, NodeError> {
+        let (template, kwargs) = (&prompter.template, params.kwargs());
+        let (mut offered, callable) = match params.tool_choice {
+            ToolChoice::None => Default::default(),
+            _ => (
+                toolbox.offered(template.supports_tools()),
+                toolbox.offered(true),
+            ),
+        };
+        let tools = ActiveTools::new(&callable, template, &kwargs);
+        let is_offered = |tool: &&ToolSpec| offered.iter().any(|it| it.name == tool.name);
+        offered = tools.shown().filter(is_offered).cloned().collect();
+
+        let dialect = template.dialect(!offered.is_empty()).clone();
+        let call_rules = CallRules {
+            required: is_forced(&params.tool_choice),
+            parallel: params.parallel_tool_calls,
+            may_reason: params.enable_thinking,
+        };
+        let chosen = chosen_tools(&params.tool_choice, &offered)?;
+        Ok(Self {
+            reply_grammar: params.reply_grammar()?,
+            tool_grammar: tools.grammar(chosen, dialect.call_syntax(), call_rules)?,
+            follows_template: template.supports_tools() && !offered.is_empty(),
+            template_stops: template.stops().to_vec(),
+            params,
+            toolbox,
+            offered,
+            tools,
+            kwargs,
+            dialect,
+        })
+    }
+
+    pub fn overridden(
+        self: &Arc<Self>,
+        mut overrides: Map<String, Value>,
+        prompter: &Prompter,
+    ) -> Result<Arc<Self>, NodeError> {
+        if overrides.is_empty() {
+            return Ok(self.clone());
+        }
+        let toolbox = ToolParams::apply(&mut overrides, &self.toolbox)?;
+        Self::new(self.params.overridden(overrides)?, toolbox, prompter).map(Arc::new)
+    }
+
+    pub fn render_request<'a>(
+        &'a self,
+        messages: &'a [Message],
+        ending: Ending,
+    ) -> RenderRequest<'a> {
+        RenderRequest {
+            messages,
+            tools: &self.offered,
+            ending,
+            enable_thinking: self.params.enable_thinking,
+            kwargs: &self.kwargs,
+        }
+    }
+
+    pub fn tool(&self, name: &str) -> Option<&ToolSpec> {
+        self.tools.shown().find(|tool| tool.name == name)
+    }
+
+    pub fn returns_value(&self, name: &str) -> bool {
+        (self.tool(name)).is_some_and(|tool| tool.kind == ToolKind::ReturnValue)
+    }
+
+    pub fn forces_call(&self) -> bool {
+        is_forced(&self.params.tool_choice)
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        // As text, because the order of keys reaches the prompt.
+        let params = |rules: &Self| json!(rules.params).to_string();
+        self.offered == other.offered
+            && self.tools.shown().eq(other.tools.shown())
+            && params(self) == params(other)
+    }
+
+    /// As `info` reports it.
+    pub fn grammar_name(&self) -> &'static str {
+        if self.follows_template {
+            "template"
+        } else {
+            "tool_call"
+        }
+    }
+
+    pub fn grammar(
+        &self,
+        framing: Framing,
+        prompt_tail: &str,
+    ) -> Result<Option<Grammar>, NodeError> {
+        if framing == Framing::Bare {
+            return Ok(self.reply_grammar.clone());
+        }
+        let grammar = self.reply_grammar.as_ref().or(self.tool_grammar.as_ref());
+        Ok(match (grammar, self.dialect.open_reasoning(prompt_tail)) {
+            (Some(grammar), Some(closing)) => Some(grammar.after_reasoning(closing)?),
+            _ => grammar.cloned(),
+        })
+    }
+
+    pub fn reply_config(
+        &self,
+        framing: Framing,
+        prompt_tail: &str,
+        continued: &str,
+    ) -> ReplyConfig {
+        let template_stops = self
+            .template_stops
+            .iter()
+            .filter(|_| framing == Framing::Chat);
+        let is_json = self.reply_grammar.is_some() && self.params.grammar.is_none();
+        let dialect = self.dialect.clone();
+        ReplyConfig {
+            stops: self
+                .params
+                .stop
+                .texts()
+                .chain(template_stops)
+                .cloned()
+                .collect(),
+            tools: self.tools.declared(),
+            prompt_tail: prompt_tail.to_owned(),
+            continued: continued.to_owned(),
+            dialect: if is_json || framing == Framing::Bare {
+                dialect.strict()
+            } else {
+                dialect
+            },
+            reader: None,
+        }
+    }
+}
+
+fn is_forced(choice: &ToolChoice) -> bool {
+    matches!(choice, ToolChoice::Required | ToolChoice::Named(_))
+}
+
+/// The names of the tools that the grammar allows.
+fn chosen_tools(choice: &ToolChoice, offered: &[ToolSpec]) -> Result<Vec<String>, NodeError> {
+    let is_chosen =
+        |tool: &&ToolSpec| !matches!(choice, ToolChoice::Named(name) if *name != tool.name);
+    let chosen: Vec<_> = offered
+        .iter()
+        .filter(is_chosen)
+        .map(|tool| tool.name.clone())
+        .collect();
+    if chosen.is_empty() && is_forced(choice) {
+        let names: Vec<_> = offered.iter().map(|tool| &tool.name).collect();
+        let choice = crate::nodes::params::abridged(&json!(choice));
+        return Err(NodeError::params(format!(
+            "`tool_choice` is {choice}, but the active tools are {names:?}"
+        )));
+    }
+    Ok(chosen)
+}

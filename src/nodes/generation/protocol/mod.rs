@@ -1,0 +1,17 @@
+//! Every frame that the node takes or emits. `nodes/replies.rs` has those that all nodes emit.
+
+mod command;
+mod envelope;
+mod field;
+mod foreign;
+mod incoming;
+mod outgoing;
+mod request;
+mod transcript;
+
+pub use command::Command;
+pub use foreign::is_foreign;
+pub use incoming::Incoming;
+pub use outgoing::{FinishReason, NodeInfo, Outgoing, TapPhase, TurnEnd};
+pub use request::{Ask, Request, Stateless, empty_input};
+pub use transcript::{Stage, Transcript};

@@ -1,0 +1,86 @@
+//! The Json frames that the node emits, and the metadata of its tensors.
+
+use chat::History;
+use engine::Token;
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::nodes::replies::ModelInfo;
+
+#[derive(Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Outgoing<'a> {
+    ToolCall {
+        id: &'a str,
+        tool: &'a str,
+        args: &'a Value,
+    },
+    MotionIntent {
+        prompt: &'a str,
+    },
+    /// The metadata of a tap's tensor.
+    ActivationTap {
+        layer: usize,
+        phase: TapPhase,
+        token_index: usize,
+        turn_offset_ms: u64,
+    },
+    TurnEnd(TurnEnd),
+    Saved {
+        name: &'a str,
+        cached_tokens: usize,
+    },
+    Loaded {
+        name: &'a str,
+        cached_tokens: usize,
+    },
+    History {
+        messages: History,
+    },
+    /// An image or a clip has the token -1 for each of its cells.
+    Render {
+        prompt: String,
+        tokens: Vec<Token>,
+    },
+    Info(NodeInfo<'a>),
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum TapPhase {
+    Input,
+    Response,
+}
+
+#[derive(Serialize)]
+pub struct TurnEnd {
+    pub finish_reason: FinishReason,
+    pub prompt_tokens: usize,
+    pub cached_tokens: usize,
+    pub completion_tokens: usize,
+    pub ahead_tokens: usize,
+    pub ttft_ms: f64,
+    pub tokens_per_second: f64,
+    pub draft_tokens: usize,
+    pub draft_accepted: usize,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FinishReason {
+    Stop,
+    Length,
+    ToolCalls,
+}
+
+#[derive(Serialize)]
+pub struct NodeInfo<'a> {
+    #[serde(flatten)]
+    pub model: Box<ModelInfo<'a>>,
+    pub chat_template: &'a str,
+    pub template_supports_tools: bool,
+    pub tool_format: &'a str,
+    pub tool_grammar: &'a str,
+    pub parallel: usize,
+    pub working_ahead: bool,
+}

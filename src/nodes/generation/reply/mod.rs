@@ -1,0 +1,9 @@
+//! Turns a reply's tokens into frames.
+
+mod channel;
+mod clause;
+mod emitter;
+
+pub use channel::plain_speech;
+pub use clause::clause_detector;
+pub use emitter::{Emitted, Emitter};

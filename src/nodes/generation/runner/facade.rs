@@ -1,0 +1,245 @@
+//! All that the node asks of its model.
+
+use std::sync::Arc;
+
+use chat::{ChatError, Toolbox};
+use engine::Interrupt;
+
+use super::setup::Setup;
+use super::starter::{Cue, Starter};
+use super::turn::{Ended, Turn};
+use crate::nodes::common::Loaded;
+use crate::nodes::frames::Output;
+use crate::nodes::generation::history::{Attachments, Session, Store};
+use crate::nodes::generation::params::{GenerationParams, Overrides};
+use crate::nodes::generation::prompt::Rules;
+use crate::nodes::generation::protocol::{NodeInfo, Outgoing};
+use crate::nodes::generation::speech::Listener;
+use crate::nodes::{ErrorCode, NodeError};
+
+/// `render` shows this for each cell of an image or a clip.
+const MEDIA_CELL: i32 = -1;
+
+pub struct Runner {
+    params: GenerationParams,
+    /// Before the starter, so that its job is cancelled before its cache is released.
+    turn: Option<Turn>,
+    starter: Starter,
+    loaded: Loaded,
+}
+
+impl Runner {
+    /// Loads the model, and opens an empty conversation on it.
+    pub fn open(params: &GenerationParams) -> Result<(Self, Session), NodeError> {
+        let Setup {
+            loaded,
+            starter,
+            media_reader,
+        } = Setup::new(params)?;
+        let rules =
+            (starter.submitter.builder()).rules(params.turn.clone(), params.tools.toolbox()?)?;
+        starter.submitter.check(&rules)?;
+        let system_prompt = params.system_prompt.clone().unwrap_or_default();
+        let session = Session::new(
+            system_prompt,
+            params.history_turns,
+            rules,
+            Attachments::new(media_reader),
+        );
+        Ok((
+            Self {
+                params: params.clone(),
+                turn: None,
+                starter,
+                loaded,
+            },
+            session,
+        ))
+    }
+
+    /// Loads the model again if a device under it was lost. The conversation stays.
+    pub fn recover(&mut self, session: &mut Session) -> Result<(), NodeError> {
+        if self.loaded.has_lost_a_device() {
+            let setup = Setup::new(&self.params)?;
+            session.media.switch_to(setup.media_reader)?;
+            (self.loaded, self.starter) = (setup.loaded, setup.starter);
+        }
+        Ok(())
+    }
+
+    /// Starts on as much of the next turn as is known, in idle time.
+    pub fn work_ahead(&mut self, session: &mut Session, listener: &Listener) {
+        let Starter { ahead, submitter } = &mut self.starter;
+        ahead.refresh(session, listener, submitter);
+    }
+
+    /// The utterance that was being guessed at came to nothing.
+    pub fn drop_guess(&mut self) {
+        self.starter.ahead.end_utterance();
+    }
+
+    pub fn media_arrived(&mut self, is_stream: bool) {
+        self.starter.ahead.media_arrived(is_stream);
+    }
+
+    /// Frees the media that neither the history nor the work ahead refers to.
+    pub fn release_media(&self, session: &mut Session) {
+        session.release_media(self.starter.ahead.guessed_history());
+    }
+
+    /// Starts a reply, which is generated in the background until `interrupt` is raised.
+    pub fn start(
+        &mut self,
+        session: &mut Session,
+        cue: Cue,
+        overrides: Overrides,
+        interrupt: &Interrupt,
+    ) -> Result<(), NodeError> {
+        let is_from_user = cue.is_from_user();
+        let started = self.starter.start(session, cue, overrides, interrupt);
+        let started =
+            started.inspect_err(|error| drop_media_after(error, is_from_user, session))?;
+        self.turn = Some(Turn::new(started, &self.params));
+        Ok(())
+    }
+
+    /// Emits what is ready of the reply, and never waits for the model. True once that is all of it.
+    pub fn hand_over(&mut self, output: &mut Output) -> bool {
+        (self.turn.as_mut()).is_none_or(|turn| turn.hand_over(&self.loaded.model.vocab, output))
+    }
+
+    /// Until there is more to hand over.
+    pub fn wait(&mut self) {
+        self.turn.iter_mut().for_each(Turn::wait);
+    }
+
+    /// Ends the reply where it stands, and remembers what was emitted of it.
+    pub fn stop(&mut self, session: &mut Session, output: &mut Output) -> Option<Ended> {
+        Some(self.turn.take()?.stop(session, output))
+    }
+
+    pub fn change_tools(
+        &self,
+        session: &mut Session,
+        change: impl FnOnce(&mut Toolbox) -> Result<(), ChatError>,
+    ) -> Result<(), NodeError> {
+        let (params, mut toolbox) = (
+            session.rules().params.clone(),
+            session.rules().toolbox.clone(),
+        );
+        change(&mut toolbox).map_err(NodeError::input)?;
+        self.set_rules(
+            session,
+            self.starter.submitter.builder().rules(params, toolbox)?,
+        )
+    }
+
+    pub fn change_params(
+        &self,
+        session: &mut Session,
+        overrides: Overrides,
+    ) -> Result<(), NodeError> {
+        let rules = self
+            .starter
+            .submitter
+            .builder()
+            .rules_with(session, overrides)?;
+        self.set_rules(session, rules)
+    }
+
+    /// Gives the number of tokens whose cache was saved.
+    pub fn save(
+        &mut self,
+        session: &mut Session,
+        name: &str,
+        interrupt: &Interrupt,
+    ) -> Result<usize, NodeError> {
+        // With no device to compute a cache on, the history is still worth saving.
+        let can_compute = self.recover(session).is_ok();
+        let store = self.store()?;
+        store.save(name, session, || {
+            if can_compute {
+                self.starter.export(session, interrupt)
+            } else {
+                Ok(None)
+            }
+        })
+    }
+
+    /// Gives the number of tokens whose cache was loaded.
+    pub fn load(&mut self, session: &mut Session, name: &str) -> Result<usize, NodeError> {
+        let (conversation, cache) = self.store()?.load(name, &mut session.media)?;
+        self.starter.ahead.stop();
+        let tokens = cache.as_ref().map_or(0, |cache| cache.keys.len());
+        if let Some(cache) = cache {
+            self.starter.submitter.import(cache.keys, cache.state);
+        }
+        session.restore(conversation);
+        Ok(tokens)
+    }
+
+    /// What the model would be given.
+    pub fn render(
+        &self,
+        session: &mut Session,
+        cue: Cue,
+        overrides: Overrides,
+    ) -> Result<Outgoing<'static>, NodeError> {
+        let prompt = self.starter.prompt_for(session, cue, overrides)?;
+        let cells = prompt.cells.cells().iter();
+        Ok(Outgoing::Render {
+            tokens: cells
+                .map(|cell| cell.token().unwrap_or(MEDIA_CELL))
+                .collect(),
+            prompt: prompt.text,
+        })
+    }
+
+    pub fn info<'a>(&'a self, session: &'a Session) -> Outgoing<'a> {
+        let Starter { ahead, submitter } = &self.starter;
+        let (template, rules) = (submitter.builder().template(), session.rules());
+        Outgoing::Info(NodeInfo {
+            model: self.loaded.info(),
+            chat_template: template.name(),
+            template_supports_tools: template.supports_tools(),
+            tool_format: rules.dialect.name(),
+            tool_grammar: rules.grammar_name(),
+            parallel: submitter.slots(),
+            working_ahead: ahead.is_running(),
+        })
+    }
+
+    pub fn loaded(&self) -> &Loaded {
+        &self.loaded
+    }
+
+    pub fn hookable_layer(&self, layer: i32) -> Result<usize, NodeError> {
+        self.starter.submitter.hookable_layer(layer)
+    }
+
+    fn set_rules(&self, session: &mut Session, rules: Arc<Rules>) -> Result<(), NodeError> {
+        self.starter.submitter.check(&rules)?;
+        session.set_rules(rules);
+        Ok(())
+    }
+
+    fn store(&self) -> Result<Store, NodeError> {
+        Store::new(
+            self.params.state_dir.as_deref(),
+            &self.loaded,
+            self.starter.submitter.slots(),
+        )
+    }
+}
+
+/// Kept, media that cannot be read would fail every later turn too.
+fn drop_media_after(error: &NodeError, is_from_user: bool, session: &mut Session) {
+    use ErrorCode::{ContextOverflow, Unsupported, UnusableMedia};
+    if is_from_user
+        && [ContextOverflow, Unsupported, UnusableMedia]
+            .iter()
+            .any(|&code| error.is(code))
+    {
+        session.media.clear_pending();
+    }
+}

@@ -1,0 +1,179 @@
+//! A running turn: its tokens become frames, and what was emitted goes into the session.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Instant;
+
+use engine::{EngineError, Finish, JobEvent};
+use llama::Vocab;
+
+use super::starter::{Started, TurnKind};
+use crate::nodes::NodeError;
+use crate::nodes::frames::Output;
+use crate::nodes::generation::history::{Exchange, Session};
+use crate::nodes::generation::params::GenerationParams;
+use crate::nodes::generation::protocol::{FinishReason, TurnEnd};
+use crate::nodes::generation::reply::{Emitted, Emitter};
+
+pub struct Turn {
+    started: Started,
+    emitter: Emitter,
+    /// What [`Self::wait`] received.
+    awaited: Option<Result<JobEvent, EngineError>>,
+    finish: Option<Result<Finish, NodeError>>,
+    tokens: usize,
+    first_token: Option<Instant>,
+}
+
+pub struct Ended {
+    /// Whether it went into the history.
+    pub is_committed: bool,
+    pub is_from_user: bool,
+    pub was_interrupted: bool,
+    /// An error if the turn failed.
+    pub stats: Result<TurnEnd, NodeError>,
+}
+
+impl Turn {
+    pub fn new(started: Started, params: &GenerationParams) -> Self {
+        Self {
+            emitter: Emitter::new(params, &started.prompt),
+            started,
+            awaited: None,
+            finish: None,
+            tokens: 0,
+            first_token: None,
+        }
+    }
+
+    /// Emits what has been generated so far, and never waits for more. True once nothing more will come.
+    pub fn hand_over(&mut self, vocab: &Vocab, output: &mut Output) -> bool {
+        while !self.is_over(output) {
+            let ready = self
+                .awaited
+                .take()
+                .or_else(|| self.started.job.try_recv().transpose());
+            let Some(event) = ready else {
+                return false;
+            };
+            let taken = event
+                .map_err(NodeError::from)
+                .and_then(|event| self.take(event, vocab, output));
+            self.finish = taken.transpose();
+        }
+        true
+    }
+
+    /// Until there is more to hand over, or the turn is interrupted.
+    pub fn wait(&mut self) {
+        if self.awaited.is_none() {
+            self.awaited = self.started.job.recv().transpose();
+        }
+    }
+
+    /// Ends it where it stands.
+    pub fn stop(self, session: &mut Session, output: &mut Output) -> Ended {
+        let Self {
+            started, finish, ..
+        } = self;
+        let emitted = self
+            .emitter
+            .finish(!matches!(finish, Some(Ok(Finish::Stop))), output);
+        let stats = (finish.unwrap_or(Ok(Finish::Stop)))
+            .map(|finish| stats(&started, finish, &emitted, self.tokens, self.first_token));
+        let was_interrupted = output.interrupt.is_raised();
+        let Emitted {
+            message,
+            dropped_calls,
+            ..
+        } = emitted;
+        let has_acted =
+            !dropped_calls.is_empty() || message.tool_calls.iter().any(|call| call.name != "say");
+        let has_spoken = !message.content.is_empty() || !message.tool_calls.is_empty();
+        // A turn that came to nothing leaves the conversation as it was.
+        let has_happened = match started.kind {
+            _ if has_acted || stats.is_err() => has_acted,
+            TurnKind::Regeneration => has_spoken || !was_interrupted,
+            _ => true,
+        };
+        let is_committed = has_happened && started.prompt.history.is_some();
+        match started.prompt.history {
+            Some(history) if has_happened => session.commit(Exchange {
+                history,
+                reply: message,
+                dropped_calls,
+                rules: started.prompt.rules,
+                overrides: started.overrides,
+            }),
+            Some(_) => session.discard_reply(),
+            None => {}
+        }
+        Ended {
+            is_committed,
+            is_from_user: started.kind == TurnKind::User,
+            was_interrupted,
+            stats,
+        }
+    }
+
+    fn is_over(&self, output: &Output) -> bool {
+        self.finish.is_some() || self.emitter.is_over() || output.interrupt.is_raised()
+    }
+
+    fn take(
+        &mut self,
+        event: JobEvent,
+        vocab: &Vocab,
+        output: &mut Output,
+    ) -> Result<Option<Finish>, NodeError> {
+        match event {
+            JobEvent::Token(token) => {
+                self.tokens += 1;
+                self.first_token.get_or_insert_with(Instant::now);
+                self.emitter.push_token(token, vocab, output)?;
+            }
+            JobEvent::Tap {
+                block,
+                index,
+                values,
+            } => {
+                self.emitter
+                    .push_tap((block, index), values, self.started.began, output);
+            }
+            JobEvent::Finished(finish) => return Ok(Some(finish)),
+            _ => {}
+        }
+        Ok(None)
+    }
+}
+
+fn stats(
+    started: &Started,
+    finish: Finish,
+    emitted: &Emitted,
+    tokens: usize,
+    first_token: Option<Instant>,
+) -> TurnEnd {
+    let (progress, first_token) = (
+        &started.job.progress,
+        first_token.unwrap_or_else(Instant::now),
+    );
+    let count = |counter: &AtomicUsize| counter.load(Ordering::Relaxed);
+    TurnEnd {
+        finish_reason: match finish {
+            Finish::Length if !emitted.awaits_result => FinishReason::Length,
+            _ if emitted.has_called => FinishReason::ToolCalls,
+            _ => FinishReason::Stop,
+        },
+        prompt_tokens: started.prompt.cells.len(),
+        cached_tokens: count(&progress.cached),
+        completion_tokens: tokens,
+        ahead_tokens: count(&progress.ahead),
+        ttft_ms: (first_token - started.began).as_secs_f64() * 1000.0,
+        tokens_per_second: match tokens {
+            0 | 1 => 0.0,
+            _ => (tokens - 1) as f64 / first_token.elapsed().as_secs_f64(),
+        },
+        draft_tokens: count(&progress.drafted),
+        draft_accepted: count(&progress.accepted),
+    }
+}
