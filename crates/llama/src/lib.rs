@@ -41,6 +41,7 @@ mod memory;
 mod model;
 mod os;
 mod projector;
+pub mod shared;
 
 #[doc(hidden)]
 pub use compat::*;
@@ -52,7 +53,7 @@ pub use devices::{cpu_variant, describe_machine};
 pub use encoder::{Encoder, Framed, Framer, check_length};
 pub use ffi::{BackendHook, Batch, Device, GraphNode, GraphWatcher, set_backend_hook, sys};
 pub use generator::{Companions, DrafterKind, DrafterRequest, Generator, Sampling};
-pub use load::{Blueprint, DEFAULT_RPC_TIMEOUT, Forecast, shared};
+pub use load::{Blueprint, DEFAULT_RPC_TIMEOUT, Forecast};
 pub use memory::{MemoryPlan, available_memory};
 pub use model::{Blocks, Context, ContextShape, Model, Selection, Vocab};
 pub use projector::{ImageLimits, MediaChunk, MediaPart, Projector};

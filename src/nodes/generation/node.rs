@@ -1,5 +1,6 @@
 //! Routes the generation node's inputs and commands.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use engine::Steering;
@@ -103,7 +104,7 @@ impl GenerationNode {
             },
             Incoming::Media(frame) => {
                 let is_stream = frame.kind != MediaKind::Image;
-                match self.session.media.receive(frame) {
+                match self.session.attach(frame) {
                     Ok(()) => self.runner.media_arrived(is_stream),
                     Err(error) => close_turn(Err(error), output),
                 }
@@ -225,22 +226,30 @@ impl GenerationNode {
         self.runner.drop_guess();
     }
 
-    /// A whole turn in one call.
+    /// A whole turn in one call. The node outlives a panic, so the turn must not.
     fn take_turn(&mut self, cue: Cue, overrides: Overrides, output: &mut Output) {
-        let result = self.recover().and_then(|()| {
-            if cue.is_from_user() {
-                self.listener.end_utterance();
-            }
-            self.runner
-                .start(&mut self.session, cue, overrides, &output.interrupt)?;
-            while !self.runner.hand_over(output) {
-                self.runner.wait();
-            }
-            let ended = self.runner.stop(&mut self.session, output);
-            ended.map_or(Ok(()), |ended| self.report(ended, output))
-        });
+        let result = catch_unwind(AssertUnwindSafe(|| self.reply(cue, overrides, output)));
+        self.runner.abandon();
         self.listener.turn_closed();
-        close_turn(result, output);
+        close_turn(result.unwrap_or_else(|panic| resume_unwind(panic)), output);
+    }
+
+    fn reply(
+        &mut self,
+        cue: Cue,
+        overrides: Overrides,
+        output: &mut Output,
+    ) -> Result<(), NodeError> {
+        self.recover()?;
+        if cue.is_from_user() {
+            self.listener.end_utterance();
+        }
+        (self.runner).start(&mut self.session, cue, overrides, &output.interrupt)?;
+        while !self.runner.hand_over(output) {
+            self.runner.wait();
+        }
+        let ended = self.runner.stop(&mut self.session, output);
+        ended.map_or(Ok(()), |ended| self.report(ended, output))
     }
 
     fn report(&mut self, ended: Ended, output: &mut Output) -> Result<(), NodeError> {

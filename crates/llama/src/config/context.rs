@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::backend::BackendSettings;
-use crate::load::shared::file_key;
+use crate::shared::file_key;
 
 /// Everything that an engine needs besides its model.
 #[derive(Debug, Clone)]

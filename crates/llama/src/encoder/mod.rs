@@ -16,9 +16,9 @@ use engine::{EngineError, Interrupt};
 use ndarray::Array2;
 
 use crate::config::ContextSettings;
-use crate::load::shared;
 use crate::memory::{MemoryPlan, Workload};
 use crate::model::{Blocks, Model};
+use crate::shared;
 
 pub use framing::{Framed, Framer};
 pub(crate) use setup::Encoding;

@@ -1,5 +1,7 @@
 //! A llama.cpp context: decoding, its results, and the cache of each sequence.
 
+use std::cell::Cell;
+use std::marker::PhantomData;
 use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -45,6 +47,8 @@ unsafe extern "C" {
 pub struct RawContext {
     pub(super) handle: Arc<ContextHandle>,
     vocabulary_size: usize,
+    /// llama.cpp changes a context also in calls that only seem to read it.
+    _not_sync: PhantomData<Cell<()>>,
 }
 
 impl RawContext {
@@ -57,6 +61,7 @@ impl RawContext {
         Ok(Self {
             handle: ContextHandle::new(model, params, target.map(|it| &it.handle))?,
             vocabulary_size: RawVocab::of(model).size(),
+            _not_sync: PhantomData,
         })
     }
 
@@ -184,14 +189,17 @@ impl RawContext {
         })
     }
 
-    /// As [`Self::decode`], and then moves the weights that the graph read to huge pages.
+    /// As [`Self::decode`], and then moves the weights that the graph read to huge pages, once
+    /// `make_room` has freed what it can.
     pub fn decode_and_move_weights(
         &mut self,
         batch: &Batch,
         watcher: &mut dyn GraphWatcher,
+        make_room: impl FnOnce(&mut Self),
     ) -> Result<Decoded, NativeError> {
         let mut noting = NotingWeights::around(watcher);
         let decoded = self.decode(batch, Some(&mut noting), &|| false)?;
+        make_room(self);
         // SAFETY: the buffers are those of this context's graph, and it holds its model.
         unsafe { noting.buffers.move_to_huge_pages() };
         Ok(decoded)

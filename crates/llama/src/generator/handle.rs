@@ -10,9 +10,9 @@ use super::sampler::Sampler;
 use super::workload::{Companions, Generation};
 use super::{Sampling, setup, worker};
 use crate::config::ContextSettings;
-use crate::load::shared;
 use crate::memory::{MemoryPlan, Workload};
 use crate::model::{Blocks, Model};
+use crate::shared;
 
 pub struct Generator {
     pub model: Arc<Model>,

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use engine::EngineError;
 
-use super::shared;
 use crate::config::ContextSettings;
 use crate::cpu::kernels::Kernels;
 use crate::encoder::{Encoder, Encoding};
 use crate::generator::{Companions, Generation, Generator, bare_context};
 use crate::memory::{Machine, Planner, Workload, is_shortage};
 use crate::model::{Context, Model, ModelSpec};
+use crate::shared;
 
 pub const DEFAULT_RPC_TIMEOUT: Duration = Duration::from_secs(60);
 /// How much of what a device reported as free is used, try after try.

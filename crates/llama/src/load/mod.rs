@@ -1,8 +1,7 @@
-//! The one way from a config to an engine, and the cache through which nodes share what it builds.
+//! The one way from a config to an engine.
 
 mod blueprint;
 mod forecast;
-pub mod shared;
 
 pub use blueprint::{Blueprint, DEFAULT_RPC_TIMEOUT};
 pub use forecast::Forecast;

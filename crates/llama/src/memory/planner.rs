@@ -11,8 +11,8 @@ use super::shortage::refusal;
 use super::usage::{Claim, Item, Part, Place, Usage};
 use super::workload::Workload;
 use crate::ffi::ContextParams;
-use crate::load::shared;
 use crate::model::{Context, Model, ModelSpec};
+use crate::shared;
 
 /// The slots after the first get this fraction of what it leaves, so that other nodes find room.
 const DEVICE_SLOTS_DIVISOR: u64 = 2;

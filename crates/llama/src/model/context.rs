@@ -59,9 +59,10 @@ impl Context {
         watcher: &mut dyn GraphWatcher,
     ) -> Result<(), NativeError> {
         threads::expect_rows(batch.row_count());
-        let decoded = self.raw.decode_and_move_weights(batch, watcher);
+        let decoded = self.raw.decode_and_move_weights(batch, watcher, |raw| {
+            self.promises.extend(released_pages(raw, &self.model));
+        });
         self.model.checked(decoded)?;
-        self.release_cache_pages();
         self.forget(0);
         Ok(())
     }
@@ -69,10 +70,7 @@ impl Context {
     /// llama.cpp zeroes the whole new cache, which would keep unused slots resident. It names the
     /// cache's buffers only while they hold a token, and that token is lost.
     pub fn release_cache_pages(&mut self) {
-        if self.model.devices.is_empty() {
-            let released = self.raw.release_cache_pages();
-            self.promises.extend(released.into_iter().map(Promise::new));
-        }
+        (self.promises).extend(released_pages(&mut self.raw, &self.model));
     }
 
     /// False for encoders, which keep nothing between decodes.
@@ -140,4 +138,12 @@ impl Context {
         self.raw
             .write_state(sequence, part, converted.as_deref().unwrap_or(state))
     }
+}
+
+fn released_pages(raw: &mut RawContext, model: &Model) -> Vec<Promise> {
+    if !model.devices.is_empty() {
+        return Vec::new();
+    }
+    let released = raw.release_cache_pages();
+    released.into_iter().map(Promise::new).collect()
 }

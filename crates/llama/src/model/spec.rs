@@ -11,7 +11,7 @@ use crate::config::BackendSettings;
 use crate::cpu::kernels::{Kernels, Use};
 use crate::devices::{Placement, cpu_variant};
 use crate::ffi::{ContextParams, Device, ModelParams, RawModel, backends};
-use crate::load::shared;
+use crate::shared;
 
 #[derive(Clone)]
 pub struct ModelSpec {

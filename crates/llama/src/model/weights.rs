@@ -14,8 +14,8 @@ use crate::config::ContextSettings;
 use crate::cpu::kernels::Kernels;
 use crate::cpu::threads::{self, Lane, Lease, Policy};
 use crate::ffi::{Adapter, Device, RawModel, RawVocab, STATE_VERSION};
-use crate::load::shared;
 use crate::memory;
+use crate::shared;
 
 pub struct Model {
     pub(crate) raw: Arc<RawModel>,

@@ -11,9 +11,9 @@ use super::leases::{POLL_INTERVAL, in_leases, keep_lease};
 use crate::config::BackendSettings;
 use crate::cpu::threads::{Lane, Policy};
 use crate::ffi::{Device, Piece, ProjectorParams, RawProjector};
-use crate::load::shared;
 use crate::model::Model;
 use crate::os::exit::stop_calls_at_exit;
+use crate::shared;
 
 pub struct MediaEncoder {
     pub raw: RawProjector,

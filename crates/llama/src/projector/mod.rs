@@ -15,8 +15,8 @@ use parking_lot::Mutex;
 
 use crate::config::ContextSettings;
 use crate::ffi::Piece;
-use crate::load::shared;
 use crate::model::Model;
+use crate::shared;
 use encoder::MediaEncoder;
 
 pub use chunk::MediaChunk;

@@ -8,6 +8,7 @@ use engine::Steering;
 use super::attachments::Attachments;
 use super::conversation::Conversation;
 use crate::nodes::NodeError;
+use crate::nodes::frames::MediaFrame;
 use crate::nodes::generation::params::Overrides;
 use crate::nodes::generation::prompt::Rules;
 
@@ -229,6 +230,11 @@ impl Session {
         };
         self.revision += u64::from(id(&steering) != id(&self.steering));
         self.steering = steering;
+    }
+
+    /// The item waits, and joins the next turn.
+    pub fn attach(&mut self, frame: MediaFrame) -> Result<(), NodeError> {
+        self.media.receive(frame)
     }
 
     /// Frees the media that neither the history nor `ahead` refers to.

@@ -157,7 +157,10 @@ impl TryFrom<ToolResultPayload> for ToolResult {
     type Error = &'static str;
 
     fn try_from(payload: ToolResultPayload) -> Result<Self, Self::Error> {
-        let id = payload.id.valid().or(payload.tool_call_id.valid());
+        let id = match &payload.id {
+            Field::Missing => payload.tool_call_id.valid(),
+            id => id.valid(),
+        };
         let mut overrides = payload.rest.0;
         overrides.retain(|key, _| key != "tool" && key != "name");
         Ok(Self {

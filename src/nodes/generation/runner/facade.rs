@@ -118,6 +118,11 @@ impl Runner {
         Some(self.turn.take()?.stop(session, output))
     }
 
+    /// Ends the reply, if there is one, and remembers nothing of it.
+    pub fn abandon(&mut self) {
+        self.turn = None;
+    }
+
     pub fn change_tools(
         &self,
         session: &mut Session,

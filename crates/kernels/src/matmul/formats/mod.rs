@@ -1,5 +1,8 @@
 //! ggml's block formats. Each is a type, which must say how it is laid out and how it multiplies.
 
+// So that a format which `quant.rs` does not list is an error.
+#![deny(dead_code)]
+
 mod k_quants;
 mod one_scale;
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use engine::EngineError;
 
 use crate::config::ContextSettings;
-use crate::load::shared;
 use crate::model::{Context, ContextShape, Model, ModelSpec, context_params};
+use crate::shared;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum DrafterKind {
