@@ -142,7 +142,13 @@ step "Packing the libraries"
     --payload "$payload" \
     --companions "$out/$name-companions.tar.gz" --download-folder "$repository/releases/download/$tag"
 
-LLAMA_CPP_PAYLOAD_DIR=$payload build
+if [[ $extension == dll ]]; then
+    step "Building the loader"
+    LLAMA_CPP_PAYLOAD_DIR=$payload cargo build --locked --profile whole-program --package llama-cpp-loader
+    built=${built%/release}/whole-program
+else
+    LLAMA_CPP_PAYLOAD_DIR=$payload build
+fi
 # Zig's linker keeps all dead code, and its file is never published.
 [[ $cross == *-macos ]] && any_size=--any-size || any_size=''
 "$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader" $any_size
