@@ -135,8 +135,8 @@ static ggml_status compute(ggml_backend_t backend, ggml_cgraph * graph) {
 static ggml_backend_t init_backend(ggml_backend_dev_t device, const char * params) {
     ggml_backend_t backend = stock_device.init_backend(device, params);
     if (backend != nullptr) {
-        static std::once_flag once;
-        std::call_once(once, [&] { stock_compute = backend->iface.graph_compute; });
+        // Not std::call_once: under MinGW it crashes in a library that Rust has linked.
+        [[maybe_unused]] static const auto once = stock_compute = backend->iface.graph_compute;
         // Any back end may be given packed weights.
         backend->iface.graph_compute = hooks->is_enabled() ? compute<true> : compute<false>;
     }
