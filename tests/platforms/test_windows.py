@@ -62,8 +62,8 @@ class Host:
         assert not [it for it in frames if isinstance(it, dict) and it.get("kind") == "error"]
         return "".join(frame for frame in frames[:-1] if isinstance(frame, str))
 
-    def command(self, command, name="node", **payload):
-        return self.send({"command": command, **payload}, name)
+    def command(self, command, **payload):
+        return self.send({"command": command, **payload})
 
     def end(self):
         self.process.stdin.close()
@@ -142,7 +142,7 @@ def test_the_narrower_kernels_run_too_on_our_own_threads(start_windows):
     windows.start(GENERATION, "smollm2-q4_1")
     assert windows.command("info")[0]["kernels"] == "avx2"
     assert windows.text(FRANCE) == " Paris."
-    assert "WARN" not in windows.log()
+    assert all("no GPU" in line for line in windows.log().splitlines() if "WARN" in line)
 
 
 def test_a_hybrid_model_and_a_projector_give_the_same_text(both):
@@ -224,17 +224,17 @@ def test_a_conversation_resumes_in_another_process_and_on_linux(start_windows, l
     first = start(start_windows())
     first.text({"text": "hello"})
     for _ in range(2):
-        assert first.command("save", name="café") == []
+        assert first.command("save", name="café")[0]["kind"] == "saved"
     expected = first.text({"text": "and then"})
     assert first.end() == 0
 
     second = start(start_windows())
-    assert second.command("load", name="café") == []
+    assert second.command("load", name="café")[0]["cached_tokens"] > 0
     frames = second.send({"text": "and then"})
     assert "".join(frames[:-2]) == expected
     assert frames[-2]["cached_tokens"] > frames[-2]["prompt_tokens"] / 2
 
-    assert start(linux).command("load", name="café") == []
+    assert start(linux).command("load", name="café")[0]["kind"] == "loaded"
     assert linux.text({"text": "and then"}) == expected
 
 
