@@ -16,6 +16,7 @@ use crate::{EngineError, Health, Interrupt, JobEvent, Progress};
 pub struct JobHandle {
     pub progress: Arc<Progress>,
     pub(crate) events: Receiver<Result<JobEvent, EngineError>>,
+    pub(crate) score: Option<Receiver<f32>>,
     pub(crate) keys: Vec<u64>,
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) health: Arc<Health>,
@@ -25,6 +26,37 @@ impl JobHandle {
     /// Makes a background job one that a user waits for.
     pub fn promote(&self, interrupt: &Interrupt) {
         let _ = self.progress.interrupt.set(interrupt.clone());
+        self.hurry();
+    }
+
+    /// Takes the result of the request's [`crate::Scoring`], if it is there already.
+    pub fn try_score(&self) -> Option<f32> {
+        self.score.as_ref()?.try_recv().ok()
+    }
+
+    /// Takes that result. Until it is there, a background job runs as if a user waited for it.
+    /// `None` if `interrupt` is raised first, or the job ends without one.
+    pub fn score(&self, interrupt: &Interrupt) -> Option<f32> {
+        let receiver = self.score.as_ref()?;
+        if let Some(score) = self.try_score() {
+            return Some(score);
+        }
+        self.progress.is_score_awaited.store(true, Ordering::SeqCst);
+        self.hurry();
+        let score = loop {
+            match receiver.recv_timeout(HEALTH_CHECK_INTERVAL) {
+                Err(RecvTimeoutError::Timeout)
+                    if !interrupt.is_raised() && self.health.check().is_ok() => {}
+                received => break received.ok(),
+            }
+        };
+        self.progress
+            .is_score_awaited
+            .store(false, Ordering::SeqCst);
+        score
+    }
+
+    fn hurry(&self) {
         self.inbox.send(Message::Wake);
         self.inbox.preempt_unless_useful_to(&self.keys);
         self.inbox.hurry();

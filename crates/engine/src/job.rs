@@ -9,6 +9,7 @@ use grammar::Token;
 
 use crate::hints::{Landmark, Lookahead};
 use crate::progress::MAX_UNREAD;
+use crate::scoring::PendingScore;
 use crate::{
     Cell, EngineError, Finish, Generation, Goal, HitRate, JobEvent, JobRequest, Media, Owner,
     Progress, Prompt, Steering,
@@ -34,6 +35,7 @@ pub struct Job {
     pub landmarks: Vec<(usize, Landmark)>,
     pub reply: Option<Reply>,
     pub exports: bool,
+    pub score: Option<PendingScore>,
     pub slot: Option<usize>,
     /// The last media that the job had to wait for.
     pub awaited: Option<Arc<dyn Media>>,
@@ -47,6 +49,7 @@ pub struct Job {
 impl Job {
     pub fn new(
         request: JobRequest,
+        score: Option<PendingScore>,
         end_tokens: &[Token],
         submitted: Instant,
         events: Sender<Result<JobEvent, EngineError>>,
@@ -57,6 +60,7 @@ impl Job {
             steering,
             goal,
             hints,
+            scoring: _,
         } = request;
         let exports = matches!(goal, Goal::Export);
         let landmarks = hints.landmarks(&prompt, matches!(goal, Goal::Generate(_)), end_tokens);
@@ -88,6 +92,7 @@ impl Job {
             landmarks,
             reply,
             exports,
+            score,
             slot: None,
             awaited: None,
             submitted,
@@ -99,6 +104,10 @@ impl Job {
 
     pub fn is_urgent(&self) -> bool {
         self.progress.is_urgent()
+    }
+
+    pub fn only_prefills(&self) -> bool {
+        self.reply.is_none() && !self.exports && self.score.is_none()
     }
 
     pub fn awaits_media(&self) -> bool {
@@ -147,10 +156,16 @@ impl Job {
         self.keys.len() - self.prompt_length
     }
 
-    /// The most cells that may come from the cache. Logits are not cached, so a job that
-    /// generates decodes its last cell itself.
+    /// The most cells that may come from the cache. Logits are not cached, so a job decodes
+    /// each cell whose logits it needs.
     pub fn reusable_length(&self) -> usize {
-        self.keys.len() - usize::from(self.reply.is_some())
+        let length = self.keys.len() - usize::from(self.reply.is_some());
+        (self.score.as_ref()).map_or(length, |score| length.min(score.cell))
+    }
+
+    pub fn needs_logits_at(&self, cell: usize) -> bool {
+        (self.reply.is_some() && cell + 1 >= self.keys.len())
+            || self.score.as_ref().is_some_and(|score| score.cell == cell)
     }
 
     /// The blocks to tap at a cell.
@@ -186,7 +201,7 @@ impl Job {
             Ok(finish) => self.send(JobEvent::Finished(finish)),
             Err(error) => drop(self.events.send(Err(error))),
         }
-        self.is_done = true;
+        (self.is_done, self.score) = (true, None);
         self.progress.is_idle.store(true, Ordering::SeqCst);
     }
 }

@@ -45,6 +45,7 @@ mod prompt;
 mod queue;
 mod request;
 mod scheduler;
+mod scoring;
 mod step;
 mod thread;
 
@@ -66,4 +67,5 @@ pub use prompt::{Cell, Prompt};
 pub use queue::Queue;
 pub use request::{Finish, Generation, Goal, JobEvent, JobRequest, Owner};
 pub use scheduler::{Pending, Priority, Scheduler};
+pub use scoring::{Scorer, Scoring};
 pub use thread::{Interrupt, catch_panic, spawn};

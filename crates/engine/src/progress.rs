@@ -20,6 +20,8 @@ pub struct Progress {
     pub(crate) is_dropped: AtomicBool,
     /// The job has ended, or has done all that it may do before somebody waits for it.
     pub(crate) is_idle: AtomicBool,
+    /// Somebody waits for the job, but only as far as its score.
+    pub(crate) is_score_awaited: AtomicBool,
     /// Set once somebody waits for the job.
     pub(crate) interrupt: OnceLock<Interrupt>,
 }
@@ -31,6 +33,6 @@ impl Progress {
     }
 
     pub(crate) fn is_urgent(&self) -> bool {
-        self.interrupt.get().is_some()
+        self.interrupt.get().is_some() || self.is_score_awaited.load(Ordering::SeqCst)
     }
 }

@@ -5,6 +5,7 @@ use std::sync::mpsc::channel;
 
 use crate::inbox::{Inbox, Message};
 use crate::job::Job;
+use crate::scoring::PendingScore;
 use crate::{Cell, Clock, EngineError, Goal, Interrupt, JobHandle, JobRequest, ModelInfo, Owner};
 
 #[derive(Clone)]
@@ -23,12 +24,19 @@ impl Queue {
     /// [`JobHandle::promote`].
     pub fn enqueue(
         &self,
-        request: JobRequest,
+        mut request: JobRequest,
         interrupt: Option<&Interrupt>,
     ) -> Result<JobHandle, EngineError> {
         self.check(&request)?;
         let (sender, events) = channel();
-        let job = Job::new(request, &self.info.end_tokens, self.clock.now(), sender);
+        let (pending, score) = request.scoring.take().map(PendingScore::new).unzip();
+        let job = Job::new(
+            request,
+            pending,
+            &self.info.end_tokens,
+            self.clock.now(),
+            sender,
+        );
         if let Some(interrupt) = interrupt {
             let _ = job.progress.interrupt.set(interrupt.clone());
         }
@@ -36,6 +44,7 @@ impl Queue {
         let handle = JobHandle {
             progress: job.progress.clone(),
             events,
+            score,
             keys: job.keys.clone(),
             inbox: self.inbox.clone(),
             health: self.info.health.clone(),
@@ -54,6 +63,12 @@ impl Queue {
             request.prompt.len(),
             self.info.context_size - usize::from(generates),
         );
+        let is_token = |cell| matches!(request.prompt.cells().get(cell), Some(Cell::Token(_)));
+        if (request.scoring.as_ref()).is_some_and(|scoring| !is_token(scoring.cell)) {
+            return Err(EngineError::Unsupported(
+                "the cell to score is not a token of the prompt".into(),
+            ));
+        }
         match request.prompt.cells().last() {
             _ if tokens > limit => Err(EngineError::TooLong { tokens, limit }),
             None => Err(EngineError::Unsupported("the prompt has no tokens".into())),

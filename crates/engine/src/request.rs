@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use grammar::Token;
 
-use crate::{Drafting, Hints, Prompt, Sampler, Steering, TapPlan};
+use crate::{Drafting, Hints, Prompt, Sampler, Scoring, Steering, TapPlan};
 
 /// Whose cache a slot holds. The engine keeps a cache for as long as its owner lives.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -25,6 +25,8 @@ pub struct JobRequest {
     pub goal: Goal,
     pub steering: Option<Arc<Steering>>,
     pub hints: Hints,
+    /// [`crate::JobHandle::score`] gives the result.
+    pub scoring: Option<Scoring>,
 }
 
 impl JobRequest {
@@ -35,7 +37,12 @@ impl JobRequest {
             goal,
             steering: None,
             hints: Hints::default(),
+            scoring: None,
         }
+    }
+
+    pub fn with_scoring(self, scoring: Option<Scoring>) -> Self {
+        Self { scoring, ..self }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::cache::Cache;
 use crate::inbox::Message;
@@ -13,6 +13,9 @@ use crate::{Cell, Clock, EngineError, Finish, MemoryKind, Model, ModelInfo, Queu
 
 /// A waiting prompt counts as this much shorter each second, so short ones cannot starve it.
 const AGEING_TOKENS_PER_SECOND: f64 = 50.0;
+/// A system prompt or a history gives way to other processes for this long. The next turn needs it
+/// whatever the user says.
+const PREFILL_PATIENCE: Duration = Duration::from_secs(2);
 /// A reply with up to this many undecoded cells stays among the generating jobs.
 const MAX_REPLAYED: usize = 65;
 
@@ -90,6 +93,13 @@ impl Scheduler {
         }
     }
 
+    /// When background work is to stop giving way to other processes, if ever.
+    pub fn patient_until(&self) -> Option<Instant> {
+        let job = &self.jobs[next_in_background(&self.jobs)?];
+        job.only_prefills()
+            .then(|| job.submitted + PREFILL_PATIENCE)
+    }
+
     /// Runs the work that [`Self::pending`] named. Background work is aborted once `is_contended`
     /// says that a user waits for another engine.
     pub fn step(&mut self, priority: Priority, is_contended: &dyn Fn() -> bool) {
@@ -157,15 +167,15 @@ fn urgent_step(decoder: &mut Decoder, pacing: &mut Pacing, clock: &dyn Clock) {
     }
 }
 
-/// One job at a time: the words of a user who is speaking, then histories, then replies.
+/// The words of a user who is speaking, then histories, then replies.
+fn next_in_background(jobs: &[Job]) -> Option<usize> {
+    let runnable = (0..jobs.len()).filter(|&index| jobs[index].is_runnable());
+    runnable.min_by_key(|&index| (jobs[index].generated(), jobs[index].reply.is_none()))
+}
+
+/// One job at a time.
 fn background_step(decoder: &mut Decoder, pacing: &Pacing, clock: &dyn Clock) {
-    let runnable = decoder
-        .jobs
-        .iter()
-        .enumerate()
-        .filter(|(_, job)| job.is_runnable());
-    let Some((index, _)) = runnable.min_by_key(|(_, job)| (job.generated(), job.reply.is_none()))
-    else {
+    let Some(index) = next_in_background(decoder.jobs) else {
         return;
     };
     if !assign_slot(decoder, index, |_| false) {
@@ -199,7 +209,7 @@ fn assign_slot(decoder: &mut Decoder, index: usize, protected: impl Fn(&Job) -> 
     let Some(slot) = cache.choose_slot(job, is_free) else {
         return false;
     };
-    if job.reply.is_none() && !job.exports && cache.should_skip_prefill(slot, job) {
+    if job.only_prefills() && cache.should_skip_prefill(slot, job) {
         jobs[index].finish(Ok(Finish::Stop));
         return false;
     }

@@ -99,7 +99,7 @@ impl Batch {
         let position = job.sequence.position(entry.cells.start);
         for (offset, token) in tokens.chain(entry.draft.iter().copied()).enumerate() {
             let (row, cell) = (self.rows.len(), entry.cells.start + offset);
-            let is_output = cell >= job.reusable_length();
+            let is_output = job.needs_logits_at(cell);
             self.rows.push(Row {
                 token,
                 position: position + offset,

@@ -1,5 +1,7 @@
 //! Decodes batches, and decides when one is aborted.
 
+use std::sync::atomic::Ordering;
+
 use grammar::NativeError;
 
 use super::batch::{Batch, BatchEntry, group};
@@ -70,6 +72,11 @@ impl Decoder<'_> {
             let job = &mut self.jobs[entry.job];
             job.count_as_uncached(entry.cells.len());
             self.cache.extend(entry.slot, job, entry.cells.clone());
+            if let Some(score) = job.score.take_if(|it| entry.cells.contains(&it.cell)) {
+                let row = entry.first_row + score.cell - entry.cells.start;
+                job.progress.is_score_awaited.store(false, Ordering::SeqCst);
+                score.settle(self.cache.model.logits(row)?);
+            }
             if job.reply.is_some()
                 && self.cache.undecoded(job) == 0
                 && continue_reply(&entry, job, self.cache, &mut batch.hidden.taps).is_err()

@@ -50,6 +50,10 @@ fn next_chunk(
         None => job.keys.len(),
     };
     let end = (text_end.min(start + limit)).min(next_stop(job, cache, slot).unwrap_or(usize::MAX));
+    let end = match &job.score {
+        Some(score) if cache.info.output_rows < 2 => end.min(score.cell + 1),
+        _ => end,
+    };
     let began = clock.now();
     decoder.decode(vec![BatchEntry::new(index, slot, start..end)])?;
     let time = clock.now() - began;

@@ -3,7 +3,8 @@ use std::time::Duration;
 
 use engine::fake::{Fake, Profile};
 use engine::{
-    Interrupt, JobEvent, JobHandle, MemoryKind, Owner, Pending, Request, Scheduler, Token,
+    Interrupt, JobEvent, JobHandle, JobRequest, MemoryKind, Owner, Pending, Request, Scheduler,
+    Token,
 };
 use fastrand::Rng;
 
@@ -97,8 +98,8 @@ impl Engine {
         self.fake.probe().batches.iter().map(Vec::len).sum()
     }
 
-    pub fn submit(&self, request: Request, is_urgent: bool) -> Turn {
-        let interrupt = Interrupt::default();
+    pub fn submit(&self, request: impl Into<JobRequest>, is_urgent: bool) -> Turn {
+        let (request, interrupt) = (request.into(), Interrupt::default());
         let prompt = request
             .prompt
             .cells()
@@ -108,7 +109,7 @@ impl Engine {
         let job = self
             .scheduler
             .queue()
-            .enqueue(request.into(), is_urgent.then_some(&interrupt));
+            .enqueue(request, is_urgent.then_some(&interrupt));
         Turn {
             job: job.unwrap(),
             interrupt,

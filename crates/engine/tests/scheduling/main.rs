@@ -6,4 +6,5 @@ mod fairness;
 mod faults;
 mod harness;
 mod reuse;
+mod scoring;
 mod traffic;

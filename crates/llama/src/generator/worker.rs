@@ -1,6 +1,6 @@
 //! The generator's thread: runs the scheduler's steps, each with a lease on the cores.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use engine::{Pending, Priority, Scheduler};
 
@@ -12,7 +12,6 @@ const POLL_INTERVAL: Duration = Duration::from_millis(5);
 pub fn run(mut scheduler: Scheduler, policy: &Policy) {
     let queue = scheduler.queue().clone();
     let health = queue.info().health.clone();
-    let background = policy.in_background(move || !queue.is_hurried());
     let lane = policy.lane;
     let (mut timeout, mut urgency) = (None, None);
     while scheduler.receive(timeout) && health.check().is_ok() {
@@ -25,10 +24,15 @@ pub fn run(mut scheduler: Scheduler, policy: &Policy) {
             Pending::Work(Priority::Background) if lane.is_claimed() => Some(POLL_INTERVAL),
             Pending::Work(priority) => {
                 let policy = match priority {
-                    Priority::Urgent => policy,
-                    Priority::Background => &background,
+                    Priority::Urgent => policy.clone(),
+                    Priority::Background => {
+                        let (queue, limit) = (queue.clone(), scheduler.patient_until());
+                        policy.in_background(move || {
+                            !queue.is_hurried() && limit.is_none_or(|it| Instant::now() < it)
+                        })
+                    }
                 };
-                let _lease = threads::lease(&health, policy.clone());
+                let _lease = threads::lease(&health, policy);
                 scheduler.step(priority, &|| lane.is_claimed());
                 Some(Duration::ZERO)
             }

@@ -15,6 +15,7 @@ pub struct Vocab {
     control_texts: OnceLock<Vec<String>>,
     marker_texts: OnceLock<Vec<String>>,
     end_tokens: OnceLock<Vec<Token>>,
+    sentence_ends: OnceLock<Vec<Token>>,
     for_grammars: OnceLock<Result<Arc<Tokens>, GrammarError>>,
 }
 
@@ -25,6 +26,7 @@ impl Vocab {
             control_texts: OnceLock::new(),
             marker_texts: OnceLock::new(),
             end_tokens: OnceLock::new(),
+            sentence_ends: OnceLock::new(),
             for_grammars: OnceLock::new(),
         }
     }
@@ -117,6 +119,16 @@ impl Vocab {
                 .map(|it| self.text(it))
                 .collect()
         })
+    }
+
+    /// The tokens that are one mark that ends a sentence, line breaks, or both.
+    pub fn sentence_ends(&self) -> &[Token] {
+        let is_end = |&token: &Token| {
+            let text = self.text(token);
+            let rest = text.strip_prefix(['.', '?', '!', '。', '？', '！', '।', '؟']);
+            !text.is_empty() && rest.unwrap_or(&text).chars().all(|it| it == '\n')
+        };
+        (self.sentence_ends).get_or_init(|| (0..self.size() as Token).filter(is_end).collect())
     }
 
     /// The token's bytes; a control token gives its spelling.

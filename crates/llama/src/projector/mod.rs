@@ -89,6 +89,10 @@ impl Projector {
         })
     }
 
+    pub fn hears(&self) -> bool {
+        self.encoder.raw.sample_rate().is_some()
+    }
+
     /// Refuses a kind of media that the projector has no encoder for.
     pub fn check(&self, media: &Media) -> Result<(), EngineError> {
         let (wanted, other) = match media {
