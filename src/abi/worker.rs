@@ -120,7 +120,7 @@ fn run_call<N: Node>(
     });
     if let Err(error) = outcome.flatten() {
         output.error(&error);
-        if N::SPEAKS {
+        if N::SPEAKS && !node.as_ref().is_some_and(N::is_replying) {
             output.send(Frame::EndOfText);
         }
     }

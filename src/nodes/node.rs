@@ -22,4 +22,9 @@ pub trait Node: Sized + 'static {
 
     /// Runs after a call has ended, when no other call waits.
     fn prepare(&mut self) {}
+
+    /// Whether a reply goes on between calls, which an error must not close.
+    fn is_replying(&self) -> bool {
+        false
+    }
 }

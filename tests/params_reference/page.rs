@@ -45,6 +45,9 @@ fn rows(schema: &Value, prefix: &str) -> Vec<String> {
         let name = format!("{prefix}{key}");
         let mut nested = rows(property, &format!("{name}."));
         nested.extend(rows(&property["items"], &format!("{name}[].")));
+        if key == "turn_taking" {
+            nested.extend(rows_of_options(property, &format!("{name}.")));
+        }
         let is_required = schema["required"]
             .as_array()
             .is_some_and(|keys| keys.contains(&key.as_str().into()));
@@ -66,4 +69,11 @@ fn rows(schema: &Value, prefix: &str) -> Vec<String> {
         all.append(&mut nested);
     }
     all
+}
+
+/// For a param that is a switch or an object.
+fn rows_of_options(schema: &Value, prefix: &str) -> Vec<String> {
+    let options = schema["anyOf"].as_array().into_iter().flatten();
+    (options.flat_map(|option| [rows(option, prefix), rows_of_options(option, prefix)].concat()))
+        .collect()
 }

@@ -1,8 +1,10 @@
 //! A conversation's memory, in whole turns: a user message and all that follows it.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
-use super::message::{ASSISTANT, DEVELOPER, SYSTEM, USER};
+use super::message::{ASSISTANT, DEVELOPER, SYSTEM, TOOL, USER};
 use super::{ChatError, Message, ToolCall, heard};
 
 /// Templates want a result for every call. This stands in until the real one comes.
@@ -158,12 +160,49 @@ impl History {
         if turns == 0 {
             return;
         }
+        self.messages.drain(self.before_turn(turns));
+    }
+
+    /// Whether the agent said something before the first turn.
+    pub fn has_greeting(&self) -> bool {
+        !self.before_turn(0).is_empty()
+    }
+
+    pub fn drop_greeting(&mut self) {
+        self.messages.drain(self.before_turn(0));
+    }
+
+    /// The messages between the instructions and that turn.
+    fn before_turn(&self, turn: usize) -> Range<usize> {
         let instructions = (self.messages.iter())
             .take_while(|message| message.is(SYSTEM) || message.is(DEVELOPER))
             .count();
-        let end = self.turn_starts().nth(turns);
-        let end = end.unwrap_or(self.messages.len());
-        self.messages.drain(instructions..end);
+        instructions..self.turn_starts().nth(turn).unwrap_or(self.messages.len())
+    }
+
+    /// Adds a message of any role.
+    pub fn push(&mut self, message: Message) -> Result<(), ChatError> {
+        if message.is(TOOL) {
+            return self.push_result(&message.tool_call_id.unwrap_or_default(), message.content);
+        }
+        if message.is(ASSISTANT) {
+            self.push_reply(message);
+        } else {
+            self.push_user(message);
+        }
+        Ok(())
+    }
+
+    /// Takes the last message, if it is a reply that holds only text.
+    pub fn take_last_words(&mut self) -> Option<String> {
+        let is_words = |last: &mut Message| last.is(ASSISTANT) && last.tool_calls.is_empty();
+        Some(self.messages.pop_if(is_words)?.content)
+    }
+
+    /// Takes the last turn off, as a history of its own.
+    pub fn split_off_last_turn(&mut self) -> Self {
+        let start = self.turn_starts().next_back();
+        Self::from_messages((self.messages).split_off(start.unwrap_or(self.messages.len())))
     }
 
     /// Forgets the last turn and gives back its user message.

@@ -58,5 +58,5 @@ pub use template::{
     ChatTemplate, Ending, ModelTemplates, Prompt, RenderRequest, RoleFormat, RoleTemplate,
     TemplateParam, builtin_names,
 };
-pub use tool::{ToolChoice, ToolKind, ToolSpec};
+pub use tool::{ToolChoice, ToolDeclaration, ToolKind, ToolSpec};
 pub use toolbox::Toolbox;

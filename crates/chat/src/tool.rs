@@ -74,6 +74,28 @@ impl ToolSpec {
     }
 }
 
+/// A tool as a user declares it: what the model is told, and what only the plugin needs.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[serde(try_from = "Declaration")]
+pub struct ToolDeclaration {
+    pub spec: ToolSpec,
+    /// Spoken when the tool is called in a turn that has said nothing yet.
+    pub filler: Option<String>,
+}
+
+impl TryFrom<Declaration> for ToolDeclaration {
+    type Error = String;
+
+    fn try_from(mut declaration: Declaration) -> Result<Self, String> {
+        let inner = (declaration.function.as_mut()).and_then(|it| it.filler.take());
+        let filler = declaration.flat.filler.take().or(inner);
+        Ok(Self {
+            filler: filler.filter(|text| !text.trim().is_empty()),
+            spec: declaration.try_into()?,
+        })
+    }
+}
+
 /// A tool: its fields at the top level, or under `function` as OpenAI has them.
 #[derive(Deserialize, JsonSchema)]
 #[serde(expecting = "a tool: an object with name, or with type and function")]
@@ -104,6 +126,8 @@ struct Function {
     kind: Option<ToolKind>,
     /// With `false`, an emitted call stays in history after a barge-in. The default is `true`.
     cancelable: Option<bool>,
+    /// Spoken when the tool is called in a turn that has said nothing yet.
+    filler: Option<String>,
 }
 
 #[derive(JsonSchema)]

@@ -18,6 +18,8 @@ pub struct Toolbox {
     /// Tools switched on or off while there is no `active` list. They cannot be turned into
     /// such a list, because whether the built-in tools are on by default depends on the template.
     switched: BTreeMap<String, bool>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    fillers: BTreeMap<String, String>,
 }
 
 impl Toolbox {
@@ -77,7 +79,20 @@ impl Toolbox {
                 ));
             }
         }
+        self.fillers.remove(&name);
         self.enable(&name)
+    }
+
+    /// Gives a declared tool the words that are spoken while it runs.
+    pub fn set_filler(&mut self, name: &str, filler: String) {
+        if self.find(name).is_some() {
+            self.fillers.insert(name.to_owned(), filler);
+        }
+    }
+
+    /// By the names of their tools.
+    pub fn fillers(&self) -> &BTreeMap<String, String> {
+        &self.fillers
     }
 
     pub fn enable(&mut self, name: &str) -> Result<(), ChatError> {

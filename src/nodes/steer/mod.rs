@@ -133,13 +133,19 @@ impl Node for SteerNode {
         };
         match reply {
             Ok(reply) => output.json(reply),
-            Err(error) => output.error(&error) && output.send(Frame::EndOfText),
+            Err(error) => {
+                output.error(&error) && !self.is_replying() && output.send(Frame::EndOfText)
+            }
         };
         Ok(())
     }
 
     fn prepare(&mut self) {
         self.generation.prepare();
+    }
+
+    fn is_replying(&self) -> bool {
+        self.generation.is_replying()
     }
 }
 

@@ -69,6 +69,19 @@ impl Attachments {
         self.reader.as_ref().ok_or_else(missing)
     }
 
+    pub fn reads_audio(&self) -> bool {
+        self.reader
+            .as_ref()
+            .is_some_and(|reader| reader.projector.hears())
+    }
+
+    pub fn drop_pending_audio(&mut self) {
+        self.pending
+            .retain(|media| matches!(media, Media::Image { .. }));
+        self.pending_seconds = 0.0;
+        self.pending_bytes = self.pending.iter().map(Media::bytes).sum();
+    }
+
     /// Holds a frame for the next turn.
     pub fn receive(&mut self, frame: MediaFrame) -> Result<(), NodeError> {
         let projector = &self.reader()?.projector;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use chat::{History, Message, ToolCall};
 use engine::Steering;
+use serde_json::Value;
 
 use super::attachments::Attachments;
 use super::conversation::Conversation;
@@ -11,6 +12,7 @@ use crate::nodes::NodeError;
 use crate::nodes::frames::MediaFrame;
 use crate::nodes::generation::params::Overrides;
 use crate::nodes::generation::prompt::Rules;
+use crate::nodes::prompting::read_messages;
 
 const MAX_DETACHED_CALLS: usize = 256;
 /// These shape the prompt, so a call's result must be read under the same ones.
@@ -150,8 +152,33 @@ impl Session {
         if history.has_results_around(id) {
             return Ok(Some(history));
         }
-        self.replace_history(history, Vec::new());
+        self.keep(history);
         Ok(None)
+    }
+
+    /// Makes this the history, with no turn.
+    pub fn keep(&mut self, history: History) {
+        self.replace_history(history, Vec::new());
+    }
+
+    /// Adds words of the agent that the model did not write.
+    pub fn add_speech(&mut self, text: String) {
+        let mut history = self.conversation.history.clone();
+        history.push_reply(Message::new("assistant", text));
+        self.keep(history);
+        self.has_discarded_reply = false;
+    }
+
+    /// The history with OpenAI's `messages` after it.
+    pub fn history_and(&mut self, mut messages: Vec<Value>) -> Result<History, NodeError> {
+        messages
+            .iter_mut()
+            .try_for_each(|message| self.media.take_parts(message))?;
+        let mut history = self.conversation.history.clone();
+        for message in read_messages(messages.into())? {
+            history.push(message).map_err(NodeError::input)?;
+        }
+        Ok(history)
     }
 
     pub fn commit(&mut self, exchange: Exchange) {

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use super::speculation::{MtpParams, SpeculativeParams};
 use super::tools::ToolParams;
 use super::turn::TurnParams;
+use super::turn_taking::{TurnTaking, TurnTakingParam};
 use crate::nodes::NodeError;
 use crate::nodes::common::CommonParams;
 use crate::nodes::frames::SPOKEN_CHANNEL;
@@ -46,6 +47,13 @@ pub struct GenerationParams {
     /// and punctuation outside numbers; `"auto"` does so for a recogniser's frames only.
     #[serde(default)]
     pub partial_match: PartialMatch,
+    /// Let the node decide when the user has finished, and what interrupts it. It then needs a voice
+    /// detector's reports.
+    pub turn_taking: Option<TurnTakingParam>,
+    /// Words a minute at which spoken text is played. With 0, nothing is assumed.
+    #[serde(default = "usual_speech_rate")]
+    #[schemars(range(max = 100_000))]
+    pub speech_rate: u32,
     /// Emit hidden states during each turn.
     pub activation_tap: Option<TapParams>,
     /// Speculative decoding. It changes what is generated only where rounding decides a near tie.
@@ -65,6 +73,10 @@ pub struct GenerationParams {
     /// Emit a `turn_end` frame with counts and timings.
     #[serde(default)]
     pub emit_stats: bool,
+}
+
+fn usual_speech_rate() -> u32 {
+    170
 }
 
 fn spoken_channel() -> String {
@@ -125,11 +137,16 @@ impl Default for TapParams {
 }
 
 impl GenerationParams {
+    pub(crate) fn turn_taking(&self) -> Option<TurnTaking> {
+        self.turn_taking.as_ref()?.settings()
+    }
+
     /// The checks that a schema cannot express.
     pub fn check(&self) -> Result<(), NodeError> {
         self.template.check()?;
         self.turn.reply_grammar()?;
         self.tools.toolbox()?;
+        self.turn_taking().iter().try_for_each(TurnTaking::check)?;
         self.speculative.resolve(self.mtp.as_ref())?;
         if self
             .reasoning_channel

@@ -1,6 +1,6 @@
 //! The params that declare tools.
 
-use chat::{ToolSpec, Toolbox};
+use chat::{ToolDeclaration, ToolSpec, Toolbox};
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, de};
 use serde_json::{Map, Value};
@@ -33,6 +33,8 @@ enum ListOrJson {
 struct Tools {
     usable: Vec<ToolSpec>,
     faulty: Vec<String>,
+    /// The names of tools, and their fillers.
+    fillers: Vec<(String, String)>,
 }
 
 impl<'de> Deserialize<'de> for Tools {
@@ -44,13 +46,20 @@ impl<'de> Deserialize<'de> for Tools {
             }
             _ => serde_path_to_error::deserialize(&tools),
         };
-        let mut usable: Vec<ToolSpec> =
+        let declared: Vec<ToolDeclaration> =
             usable.map_err(|error| de::Error::custom(format!("`tools`: {error}")))?;
+        let filler_of = |it: &ToolDeclaration| Some((it.spec.name.clone(), it.filler.clone()?));
+        let fillers = declared.iter().filter_map(filler_of).collect();
+        let mut usable: Vec<_> = declared.into_iter().map(|it| it.spec).collect();
         if tools.is_string() {
             (usable.iter_mut()).for_each(|tool| grammar::keep_order(&mut tool.parameters));
         }
         let faulty = Toolbox::drop_faulty(&mut usable);
-        Ok(Self { usable, faulty })
+        Ok(Self {
+            usable,
+            faulty,
+            fillers,
+        })
     }
 }
 
@@ -74,7 +83,11 @@ impl ToolParams {
         let (mut toolbox, faulty) = match self.tools {
             Some(tools) => {
                 let toolbox = toolbox.with_declared(tools.usable);
-                (toolbox.map_err(NodeError::params)?, tools.faulty)
+                let mut toolbox = toolbox.map_err(NodeError::params)?;
+                for (name, filler) in tools.fillers {
+                    toolbox.set_filler(&name, filler);
+                }
+                (toolbox, tools.faulty)
             }
             None => (toolbox.clone(), Vec::new()),
         };

@@ -8,7 +8,8 @@ use llama::Model;
 use serde_json::{Value, json};
 
 use super::rules::{Framing, Rules};
-use super::turn_prompt::TurnPrompt;
+use super::turn_prompt::{TurnPrompt, has_speech};
+use super::words_end::WordsEnd;
 use crate::nodes::generation::history::{Attachments, Session};
 use crate::nodes::generation::params::{Overrides, TurnParams};
 use crate::nodes::generation::protocol::{Stateless, empty_input};
@@ -21,6 +22,8 @@ const REPLY_SHARE: usize = 4;
 const EIGHTHS_KEPT: usize = 5;
 /// Stands for the words that the user has yet to say.
 const PLACEHOLDER: &str = "Qz7xWords";
+/// Many templates need a user's message before a reply.
+const INVITATION: &str = "(The user is listening. It is your turn to speak.)";
 
 pub struct PromptBuilder {
     prompter: Prompter,
@@ -79,20 +82,104 @@ impl PromptBuilder {
     pub fn turn(
         &self,
         session: &Session,
-        mut history: History,
+        history: History,
         call_id: Option<&str>,
         rules: Arc<Rules>,
     ) -> Result<TurnPrompt, NodeError> {
         let shown = call_id.map_or_else(|| history.clone(), |id| history.with_results_last(id));
+        self.turn_showing(session, history, &shown, Ending::GenerationPrompt, rules)
+    }
+
+    /// A turn of the agent's own. The model reads `instructions` as a user's message, which is not kept.
+    pub fn instructed_turn(
+        &self,
+        session: &Session,
+        instructions: Option<String>,
+        rules: Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let history = session.whole_history();
+        let awaits_reply =
+            (history.messages().last()).is_some_and(|it| ["user", "tool"].contains(&&*it.role));
+        let instructions = match instructions.filter(|text| !text.trim().is_empty()) {
+            Some(text) => text,
+            None if awaits_reply && history.pending_calls().is_empty() => {
+                return self.turn(session, history.clone(), None, rules);
+            }
+            None => INVITATION.to_owned(),
+        };
+        let history = session.history_with(Message::new("user", instructions), None);
+        let mut prompt = self.turn(session, history, None, rules)?;
+        prompt
+            .history
+            .iter_mut()
+            .for_each(|history| history.rollback(1));
+        Ok(prompt)
+    }
+
+    /// Goes on with the reply that `history` ends in, or begins it.
+    pub fn continued_turn(
+        &self,
+        session: &Session,
+        mut history: History,
+        rules: Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
+        let shown = history.clone();
+        if history.take_last_words().is_none() {
+            return self.turn(session, history, None, rules);
+        }
+        self.turn_showing(session, history, &shown, Ending::ContinueLast, rules)
+    }
+
+    /// Refuses a history that no turn could follow with its last `kept` messages in view.
+    pub fn check_history(
+        &self,
+        session: &Session,
+        mut history: History,
+        kept: usize,
+    ) -> Result<(), NodeError> {
+        history.push_user(Message::new("user", PLACEHOLDER));
+        let prompt = self.turn(session, history, None, session.rules().clone())?;
+        if prompt
+            .history
+            .is_some_and(|fits| fits.messages().len() <= kept)
+        {
+            let message = format!(
+                "the messages do not fit a context_size of {}",
+                self.context_size
+            );
+            return Err(ErrorCode::ContextOverflow.error(message));
+        }
+        Ok(())
+    }
+
+    /// Where `words`, the last user message, end in a prompt.
+    pub fn words_end(&self, prompt: &TurnPrompt, words: &str) -> Option<WordsEnd> {
+        let messages = [Message::new("user", PLACEHOLDER)];
+        let rendered = self
+            .render(&messages, Ending::GenerationPrompt, &prompt.rules)
+            .ok()?;
+        let (_, tail) = rendered.text.rsplit_once(PLACEHOLDER)?;
+        WordsEnd::find(&self.model().vocab, prompt, words, tail)
+    }
+
+    fn turn_showing(
+        &self,
+        session: &Session,
+        mut history: History,
+        shown: &History,
+        ending: Ending,
+        rules: Arc<Rules>,
+    ) -> Result<TurnPrompt, NodeError> {
         let build_without = |dropped: usize| {
             let mut shown = shown.clone();
-            shown.drop_oldest(dropped);
+            drop_oldest(&mut shown, dropped);
             let messages = session.conversation().messages(&shown);
-            self.chat(&session.media, &messages, Ending::GenerationPrompt, &rules)
+            self.chat(&session.media, &messages, ending, &rules)
         };
-        let old_turns = history.turn_count().saturating_sub(1);
+        let old_turns =
+            (history.turn_count() + usize::from(history.has_greeting())).saturating_sub(1);
         let (built, dropped) = self.drop_until_it_fits(&rules, old_turns, build_without)?;
-        history.drop_oldest(dropped);
+        drop_oldest(&mut history, dropped);
         Ok(TurnPrompt {
             history: Some(history),
             ..built
@@ -160,6 +247,7 @@ impl PromptBuilder {
             framing: Framing::Bare,
             text,
             continued: String::new(),
+            has_spoken: false,
             cells: tokens.into(),
             history: None,
         })
@@ -237,6 +325,7 @@ impl PromptBuilder {
                 (Ending::ContinueLast, Some(last)) => last.content.clone(),
                 _ => String::new(),
             },
+            has_spoken: (messages.iter().rev().take_while(|it| it.role != "user")).any(has_speech),
             history: None,
         })
     }
@@ -269,4 +358,13 @@ impl PromptBuilder {
         }
         Ok(built)
     }
+}
+
+/// What the agent said before the first turn counts as one.
+fn drop_oldest(history: &mut History, turns: usize) {
+    let has_greeting = turns > 0 && history.has_greeting();
+    if has_greeting {
+        history.drop_greeting();
+    }
+    history.drop_oldest(turns - usize::from(has_greeting));
 }

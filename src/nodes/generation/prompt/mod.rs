@@ -3,7 +3,8 @@
 mod builder;
 mod rules;
 mod turn_prompt;
+mod words_end;
 
 pub use builder::PromptBuilder;
 pub use rules::{Framing, Rules};
-pub use turn_prompt::TurnPrompt;
+pub use turn_prompt::{TurnPrompt, has_speech};

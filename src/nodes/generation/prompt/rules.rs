@@ -108,6 +108,10 @@ impl Rules {
         (self.tool(name)).is_some_and(|tool| tool.kind == ToolKind::ReturnValue)
     }
 
+    pub fn has_reply_grammar(&self) -> bool {
+        self.reply_grammar.is_some()
+    }
+
     pub fn forces_call(&self) -> bool {
         is_forced(&self.params.tool_choice)
     }
@@ -117,6 +121,7 @@ impl Rules {
         let params = |rules: &Self| json!(rules.params).to_string();
         self.offered == other.offered
             && self.tools.shown().eq(other.tools.shown())
+            && self.toolbox.fillers() == other.toolbox.fillers()
             && params(self) == params(other)
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chat::{History, ReplyConfig};
+use chat::{History, Message, ReplyConfig};
 use engine::Prompt;
 
 use super::rules::{Framing, Rules};
@@ -16,6 +16,8 @@ pub struct TurnPrompt {
     pub text: String,
     /// The start of the reply, if `text` ends with one.
     pub continued: String,
+    /// Whether the agent has said anything since the user's last message.
+    pub has_spoken: bool,
     pub cells: Prompt,
     /// The conversation's history with this turn's start. `None` for a stateless request.
     pub history: Option<History>,
@@ -47,4 +49,9 @@ impl TurnPrompt {
             history.push_user(message);
         }
     }
+}
+
+pub fn has_speech(message: &Message) -> bool {
+    let says = message.tool_calls.iter().any(|call| call.name == "say");
+    message.role == "assistant" && (says || !message.content.trim().is_empty())
 }

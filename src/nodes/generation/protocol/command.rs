@@ -1,6 +1,6 @@
 //! The generation node's commands.
 
-use chat::ToolSpec;
+use chat::ToolDeclaration;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -33,6 +33,19 @@ pub enum Command {
     Heard {
         text: String,
     },
+    EndOfTurn {
+        text: String,
+    },
+    Playback {
+        playing: bool,
+    },
+    Speak {
+        text: String,
+    },
+    Respond {
+        instructions: Option<String>,
+    },
+    Append(Payload),
     ToolResult(ToolResult),
     RegisterTool(Payload),
     EnableTool {
@@ -71,6 +84,11 @@ impl Command {
         "regenerate",
         "partial",
         "heard",
+        "end_of_turn",
+        "playback",
+        "speak",
+        "respond",
+        "append",
         "tool_result",
         "register_tool",
         "enable_tool",
@@ -90,6 +108,7 @@ impl Command {
             Err(Misread::Argument(key @ "turns")) => {
                 Err(envelope.lacks(key, "an integer of 0 or more"))
             }
+            Err(Misread::Argument(key @ "playing")) => Err(envelope.lacks(key, "a boolean")),
             Err(Misread::Argument(key)) => Err(envelope.lacks(key, "a string")),
             Err(Misread::Other(problem)) => Err(NodeError::input(format!(
                 "the command {} {problem}",
@@ -114,7 +133,17 @@ impl Payload {
         nested.unwrap_or(self.0)
     }
 
-    pub fn tool_spec(self) -> Result<ToolSpec, NodeError> {
+    /// A payload that is a list reaches us as `args`.
+    pub fn messages(mut self) -> Result<Vec<Value>, NodeError> {
+        match self.0.remove("messages").or_else(|| self.0.remove("args")) {
+            Some(Value::Array(messages)) => Ok(messages),
+            _ => Err(NodeError::input(
+                "the command append needs `messages`, a list",
+            )),
+        }
+    }
+
+    pub fn tool(self) -> Result<ToolDeclaration, NodeError> {
         let spec = self.argument("spec").cloned();
         params::parse(spec.unwrap_or_else(|| self.0.into()))
             .map_err(|error| error.about("the tool's `spec`"))
@@ -139,6 +168,8 @@ impl From<Overrides> for TurnOverrides {
 pub struct ToolResult {
     pub id: String,
     pub content: String,
+    /// False if it is only to be kept.
+    pub reply: bool,
     pub overrides: Overrides,
 }
 
@@ -148,6 +179,8 @@ struct ToolResultPayload {
     id: Field<String>,
     #[serde(default)]
     tool_call_id: Field<String>,
+    #[serde(default)]
+    reply: Field<bool>,
     /// With `content`, which may be `null`.
     #[serde(flatten)]
     rest: TurnOverrides,
@@ -169,6 +202,11 @@ impl TryFrom<ToolResultPayload> for ToolResult {
                 Some(Value::String(text)) => text,
                 Some(other) => other.to_string(),
                 None => return Err("needs `content`, a string or Json"),
+            },
+            reply: match payload.reply {
+                Field::Missing => true,
+                Field::Valid(reply) => reply,
+                Field::Wrong(_) => return Err("takes `reply` only as a boolean"),
             },
             overrides,
         })

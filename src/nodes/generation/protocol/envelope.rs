@@ -80,7 +80,12 @@ impl<'de> VariantAccess<'de> for Reader<'de> {
                 .deserialize_map(visitor)
                 .map_err(de::Error::custom);
         };
-        let bare_text = || self.0.payload.get("text").filter(|_| key == "name");
+        let bare_text = || {
+            self.0
+                .payload
+                .get("text")
+                .filter(|_| ["name", "instructions"].contains(&key))
+        };
         let value = self.0.argument(key).or_else(bare_text);
         let payload = Map::from_iter(value.map(|value| (key.to_owned(), value.clone())));
         (Value::Object(payload).deserialize_map(visitor)).map_err(|_| Misread::Argument(key))

@@ -1,5 +1,7 @@
 //! A key of a frame whose value is judged only once it is needed, with an error that shows it.
 
+use std::ops::RangeInclusive;
+
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
@@ -33,6 +35,17 @@ impl<T> Field<T> {
         match self {
             Self::Valid(value) => Some(value),
             Self::Missing | Self::Wrong(_) => None,
+        }
+    }
+
+    /// A number outside the range is wrong too.
+    pub fn within(self, range: RangeInclusive<T>) -> Self
+    where
+        T: PartialOrd + Into<Value>,
+    {
+        match self {
+            Self::Valid(value) if !range.contains(&value) => Self::Wrong(value.into()),
+            other => other,
         }
     }
 

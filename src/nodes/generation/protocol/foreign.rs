@@ -42,8 +42,16 @@ const REQUEST_WORDS: [&str; 20] = [
     "utterance",
 ];
 
+fn asks(frame: &Map<String, Value>) -> bool {
+    REQUEST_KEYS.iter().any(|&key| frame.contains_key(key))
+}
+
+pub fn is_report(frame: &Map<String, Value>) -> bool {
+    !asks(frame) && DETECTOR_KEYS.iter().any(|&key| frame.contains_key(key))
+}
+
 pub fn is_foreign(frame: &Map<String, Value>) -> bool {
-    let asks = REQUEST_KEYS.iter().any(|&key| frame.contains_key(key));
+    let asks = asks(frame);
     let is_foreign_label = |label: &str| {
         let lower = label.to_lowercase();
         let mut words = lower.split(|it: char| !it.is_alphanumeric());
@@ -54,9 +62,8 @@ pub fn is_foreign(frame: &Map<String, Value>) -> bool {
     let mut labels = ["kind", "type"]
         .into_iter()
         .filter_map(|key| frame.get(key)?.as_str());
-    let is_report = DETECTOR_KEYS.iter().any(|&key| frame.contains_key(key));
     let is_empty_lookup = frame.get("context") == Some(&Value::Null);
-    labels.any(is_foreign_label) || (!asks && (is_report || is_empty_lookup))
+    labels.any(is_foreign_label) || is_report(frame) || (!asks && is_empty_lookup)
 }
 
 /// The error for a `type` that only nearly names a transcript, which must not pass for a turn.

@@ -1,6 +1,7 @@
 //! Every frame that the node takes or emits. `nodes/replies.rs` has those that all nodes emit.
 
 mod command;
+mod detector;
 mod envelope;
 mod field;
 mod foreign;
@@ -9,7 +10,8 @@ mod outgoing;
 mod request;
 mod transcript;
 
-pub use command::Command;
+pub use command::{Command, ToolResult};
+pub use detector::{Detection, Report};
 pub use foreign::is_foreign;
 pub use incoming::Incoming;
 pub use outgoing::{FinishReason, NodeInfo, Outgoing, TapPhase, TurnEnd};

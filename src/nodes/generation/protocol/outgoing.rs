@@ -26,6 +26,23 @@ pub enum Outgoing<'a> {
         turn_offset_ms: u64,
     },
     TurnEnd(TurnEnd),
+    /// The coordinator obeys the flags of these three, as it would a detector's.
+    UserTurn {
+        text: &'a str,
+        probability: f32,
+        silence_ms: u64,
+        is_speech_end: bool,
+    },
+    Interruption {
+        is_speech_start: bool,
+    },
+    Resumed {
+        is_speech_end: bool,
+    },
+    Idle,
+    EndOfTurn {
+        probability: f32,
+    },
     Saved {
         name: &'a str,
         cached_tokens: usize,

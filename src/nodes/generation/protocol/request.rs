@@ -36,6 +36,7 @@ struct RequestFrame {
     overrides: Overrides,
 }
 
+#[derive(Clone)]
 pub enum Ask {
     /// A user turn of the conversation.
     Text(String),
@@ -44,6 +45,7 @@ pub enum Ask {
     Stateless(Stateless),
 }
 
+#[derive(Clone)]
 pub enum Stateless {
     Messages(Value),
     Raw(String),

@@ -16,6 +16,9 @@ struct TranscriptFrame {
     r#type: Field<Kind>,
     text: Field<String>,
     transcript: Field<String>,
+    /// With either, a correction's `text` is all the words so far.
+    stable_text: Field<String>,
+    unstable_text: Field<String>,
     is_final: Field<bool>,
     is_partial: Field<bool>,
     eou: Field<bool>,
@@ -99,7 +102,9 @@ impl TranscriptFrame {
             (_, is_over) => (Stage::Partial, is_over.is_some()),
         };
         // The `text` of these is only what changed.
-        let is_change = matches!(kind, Some(Kind::Delta | Kind::Correction));
+        let is_whole = !self.transcript.is_present()
+            && (self.stable_text.is_present() || self.unstable_text.is_present());
+        let is_change = !is_whole && matches!(kind, Some(Kind::Delta | Kind::Correction));
         let text = if is_change || self.transcript.is_present() && !self.text.is_present() {
             self.transcript.required("transcript", "a string")
         } else {

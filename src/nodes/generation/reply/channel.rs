@@ -3,6 +3,7 @@
 use chat::{ForgeryFilter, Piece, PlainSpeech, SentenceChunker, keep_played};
 
 use crate::nodes::frames::{Frame, Output};
+use crate::nodes::generation::params::{Chunking, GenerationParams, SpeechText};
 
 const SHOWN_CHANNEL: &str = "ui";
 
@@ -29,6 +30,14 @@ impl Channel {
             delivered: String::new(),
             has_lost_text: false,
         }
+    }
+
+    pub fn for_speech(params: &GenerationParams) -> Self {
+        Self::new(
+            &params.output_channel,
+            params.chunking == Chunking::Sentence,
+            params.speech_text == SpeechText::Plain,
+        )
     }
 
     pub fn push(&mut self, text: &str, output: &mut Output) {
@@ -118,6 +127,14 @@ impl Channel {
             self.has_lost_text = true;
         }
     }
+}
+
+/// Sends a text as a reply is sent, and gives what the host took of it.
+pub fn speak(params: &GenerationParams, text: &str, output: &mut Output) -> String {
+    let mut channel = Channel::for_speech(params);
+    channel.push(text, output);
+    channel.flush(output);
+    channel.take_delivered()
 }
 
 /// A frame that is displayed, and not spoken.

@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 
 use super::channel::{self, Channel};
 use crate::nodes::frames::{Frame, Output};
-use crate::nodes::generation::params::{Chunking, GenerationParams, SpeechText};
-use crate::nodes::generation::prompt::{Rules, TurnPrompt};
+use crate::nodes::generation::params::GenerationParams;
+use crate::nodes::generation::prompt::{Rules, TurnPrompt, has_speech};
 use crate::nodes::generation::protocol::{Outgoing, TapPhase};
 use crate::nodes::params::abridged;
 use crate::nodes::tensor::{Tensor, TensorFormat};
@@ -40,6 +40,8 @@ pub struct Emitter {
     thoughts: String,
     /// Whether `speech` is carrying the text of a `say` call.
     is_saying: bool,
+    /// Whether anything was said between the user's message and this reply.
+    has_spoken_before: bool,
     has_called: bool,
     awaits_result: bool,
     is_over: bool,
@@ -53,16 +55,13 @@ impl Emitter {
             rules: prompt.rules.clone(),
             tensor_format: params.common.tensor_format,
             parser: ReplyParser::new(prompt.reply_config()),
-            speech: Channel::new(
-                &params.output_channel,
-                params.chunking == Chunking::Sentence,
-                params.speech_text == SpeechText::Plain,
-            ),
+            speech: Channel::for_speech(params),
             reasoning: (params.reasoning_channel.as_deref())
                 .map(|name| Channel::new(name, false, false)),
             message: Message::new("assistant", ""),
             thoughts: String::new(),
             is_saying: false,
+            has_spoken_before: prompt.has_spoken,
             has_called: false,
             awaits_result: false,
             is_over: false,
@@ -215,12 +214,24 @@ impl Emitter {
 
     fn dispatch_if_valid(&mut self, call: ToolCall, output: &mut Output) {
         match self.rules.tools.check(&call.name, &call.arguments) {
-            Ok(()) => self.dispatch(call, output),
+            Ok(()) => {
+                self.fill_silence(&call.name, output);
+                self.dispatch(call, output);
+            }
             Err(problem) => {
                 let name = call.name;
                 let message = format!("the model's call to `{name}` breaks its schema: {problem}");
                 output.error(&ErrorCode::InvalidArguments.error(message));
             }
+        }
+    }
+
+    fn fill_silence(&mut self, tool: &str, output: &mut Output) {
+        if !(self.has_spoken_before || has_speech(&self.message))
+            && let Some(filler) = self.rules.toolbox.fillers().get(tool)
+        {
+            self.speech.push(filler, output);
+            self.end_speech(output);
         }
     }
 

@@ -4,6 +4,6 @@ mod channel;
 mod clause;
 mod emitter;
 
-pub use channel::plain_speech;
+pub use channel::{plain_speech, speak};
 pub use clause::clause_detector;
 pub use emitter::{Emitted, Emitter};

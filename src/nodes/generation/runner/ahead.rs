@@ -1,14 +1,14 @@
 //! Work done before a turn is asked for. None of it is emitted or remembered.
 
 use chat::History;
-use engine::{Cell, Goal, Hints, JobHandle};
-use llama::{Sampling, Vocab};
+use engine::{Goal, Hints, Interrupt, JobHandle};
+use llama::Sampling;
 
 use super::submitter::Submitter;
 use crate::nodes::generation::history::Session;
 use crate::nodes::generation::prompt::TurnPrompt;
 use crate::nodes::generation::reply::clause_detector;
-use crate::nodes::generation::speech::{Listener, Utterance, without_ending};
+use crate::nodes::generation::speech::{Listener, Utterance};
 
 /// The turn that a partial would give.
 pub struct Guess {
@@ -24,6 +24,8 @@ enum Work {
 }
 
 pub struct WorkAhead {
+    /// Whether each guess also scores the end of its words.
+    scores: bool,
     /// The listener's revision that was last looked at.
     partial_seen: u64,
     work: Option<Work>,
@@ -38,8 +40,9 @@ pub struct WorkAhead {
 }
 
 impl WorkAhead {
-    pub fn new() -> Self {
+    pub fn new(scores: bool) -> Self {
         Self {
+            scores,
             partial_seen: 0,
             work: None,
             revision: None,
@@ -61,7 +64,7 @@ impl WorkAhead {
             partial_seen: self.partial_seen,
             revision: self.revision,
             turn_starts: std::mem::take(&mut self.turn_starts),
-            ..Self::new()
+            ..Self::new(self.scores)
         };
     }
 
@@ -122,6 +125,17 @@ impl WorkAhead {
         }
     }
 
+    /// Waits for the guess's score, if it serves these words. A guess gives it once.
+    pub fn take_score(
+        &self,
+        session: &Session,
+        words: &Utterance,
+        interrupt: &Interrupt,
+    ) -> Option<f32> {
+        let guess = self.guess().filter(|_| self.has_guessed(session, words))?;
+        guess.job.score(interrupt)
+    }
+
     /// What a guess that did not serve can still tell the job that takes its place.
     pub fn hints_for(&self, prompt: &TurnPrompt) -> Hints {
         self.guess().map_or_else(Hints::default, |guess| Hints {
@@ -180,9 +194,8 @@ impl WorkAhead {
                     turn_starts: self.turn_starts.clone(),
                     ..Hints::default()
                 };
-                submitter
-                    .prefill(session, prompt, Goal::Prefill, hints, None)
-                    .ok()
+                let request = submitter.request(session, prompt, Goal::Prefill, hints);
+                submitter.submit(request, None).ok()
             })),
         };
         (self.work, self.revision) = (Some(work), Some(session.revision()));
@@ -196,30 +209,20 @@ impl WorkAhead {
         submitter: &mut Submitter,
     ) -> Work {
         let model = submitter.builder().model();
+        let end = submitter.builder().words_end(&prompt, &words.text);
+        let scoring = (end.as_ref())
+            .filter(|_| self.scores)
+            .map(|end| end.scoring(&model.vocab));
         let hints = Hints {
             turn_starts: self.turn_starts.clone(),
-            words_end: words_end(&model.vocab, &prompt, &words.text),
+            words_end: end.filter(|end| end.is_punctuated).map(|end| end.length),
             has_first_clause: Some(clause_detector(model, &prompt)),
             ..self.hints_for(&prompt)
         };
-        let job = submitter.generate(session, &prompt, hints, self.seed, None);
+        let request = submitter.generation(session, &prompt, hints, self.seed);
+        let job = request.and_then(|request| submitter.submit(request.with_scoring(scoring), None));
         job.map_or(Work::History(None), |job| {
             Work::Guess(Box::new(Guess { words, prompt, job }))
         })
     }
-}
-
-/// The prompt's length up to the last word, if punctuation follows that.
-fn words_end(vocab: &Vocab, prompt: &TurnPrompt, words: &str) -> Option<usize> {
-    let ending = words.len() - without_ending(words).len();
-    let tail = prompt.text.len() - prompt.text.rfind(words).filter(|_| ending > 0)? - words.len();
-    let mut bytes = 0;
-    let reaches_word = |cell: &Cell| {
-        let is_past = bytes >= tail + ending;
-        bytes += vocab
-            .piece(cell.token().unwrap_or_default())
-            .map_or(0, |piece| piece.len());
-        is_past
-    };
-    Some(prompt.cells.cells().iter().rposition(reaches_word)? + 1)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chat::{ChatError, Toolbox};
+use chat::{ChatError, History, Toolbox};
 use engine::Interrupt;
 
 use super::setup::Setup;
@@ -14,7 +14,7 @@ use crate::nodes::generation::history::{Attachments, Session, Store};
 use crate::nodes::generation::params::{GenerationParams, Overrides};
 use crate::nodes::generation::prompt::Rules;
 use crate::nodes::generation::protocol::{NodeInfo, Outgoing};
-use crate::nodes::generation::speech::Listener;
+use crate::nodes::generation::speech::{Listener, Utterance};
 use crate::nodes::{ErrorCode, NodeError};
 
 /// `render` shows this for each cell of an image or a clip.
@@ -69,8 +69,21 @@ impl Runner {
 
     /// Starts on as much of the next turn as is known, in idle time.
     pub fn work_ahead(&mut self, session: &mut Session, listener: &Listener) {
-        let Starter { ahead, submitter } = &mut self.starter;
-        ahead.refresh(session, listener, submitter);
+        if !self.is_replying() {
+            let Starter { ahead, submitter } = &mut self.starter;
+            ahead.refresh(session, listener, submitter);
+        }
+    }
+
+    /// The model's probability that these words end the message. `None` after a barge-in.
+    pub fn score(
+        &mut self,
+        session: &mut Session,
+        words: Utterance,
+        interrupt: &Interrupt,
+    ) -> Result<Option<f32>, NodeError> {
+        self.recover(session)?;
+        self.starter.score(session, words, interrupt)
     }
 
     /// The utterance that was being guessed at came to nothing.
@@ -82,9 +95,9 @@ impl Runner {
         self.starter.ahead.media_arrived(is_stream);
     }
 
-    /// Frees the media that neither the history nor the work ahead refers to.
+    /// Frees the media that neither the history, the reply nor the work ahead refers to.
     pub fn release_media(&self, session: &mut Session) {
-        session.release_media(self.starter.ahead.guessed_history());
+        session.release_media(self.history().or(self.starter.ahead.guessed_history()));
     }
 
     /// Starts a reply, which is generated in the background until `interrupt` is raised.
@@ -101,6 +114,29 @@ impl Runner {
             started.inspect_err(|error| drop_media_after(error, is_from_user, session))?;
         self.turn = Some(Turn::new(started, &self.params));
         Ok(())
+    }
+
+    pub fn is_replying(&self) -> bool {
+        self.turn.is_some()
+    }
+
+    /// The conversation up to the running reply.
+    pub fn history(&self) -> Option<&History> {
+        self.turn.as_ref()?.history()
+    }
+
+    pub fn history_mut(&mut self) -> Option<&mut History> {
+        self.turn.as_mut()?.history_mut()
+    }
+
+    /// Refuses a history that no turn could follow with its last `kept` messages in view.
+    pub fn check_history(
+        &self,
+        session: &Session,
+        history: History,
+        kept: usize,
+    ) -> Result<(), NodeError> {
+        (self.starter.submitter.builder()).check_history(session, history, kept)
     }
 
     /// Emits what is ready of the reply, and never waits for the model. True once that is all of it.
@@ -137,6 +173,11 @@ impl Runner {
             session,
             self.starter.submitter.builder().rules(params, toolbox)?,
         )
+    }
+
+    pub fn check_params(&self, session: &Session, overrides: Overrides) -> Result<(), NodeError> {
+        let submitter = &self.starter.submitter;
+        submitter.check(&*submitter.builder().rules_with(session, overrides)?)
     }
 
     pub fn change_params(

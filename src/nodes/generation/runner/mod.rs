@@ -10,4 +10,3 @@ mod turn;
 pub use facade::Runner;
 pub use setup::plan;
 pub use starter::Cue;
-pub use turn::Ended;

@@ -45,12 +45,15 @@ impl Setup {
         let drafting = params.speculative.resolve(params.mtp.as_ref())?.drafting();
         Ok(Self {
             media_reader: media_reader.transpose()?,
-            starter: Starter::new(Submitter::new(
-                PromptBuilder::new(prompter, info.context_size),
-                generator,
-                taps.transpose()?,
-                drafting,
-            )),
+            starter: Starter::new(
+                Submitter::new(
+                    PromptBuilder::new(prompter, info.context_size),
+                    generator,
+                    taps.transpose()?,
+                    drafting,
+                ),
+                params.turn_taking().is_some(),
+            ),
             loaded,
         })
     }

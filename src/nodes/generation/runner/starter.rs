@@ -8,14 +8,15 @@ use serde_json::Value;
 
 use super::ahead::WorkAhead;
 use super::submitter::Submitter;
-use crate::nodes::NodeError;
 use crate::nodes::generation::history::Session;
 use crate::nodes::generation::params::Overrides;
 use crate::nodes::generation::prompt::TurnPrompt;
 use crate::nodes::generation::protocol::Stateless;
 use crate::nodes::generation::speech::Utterance;
+use crate::nodes::{ErrorCode, NodeError};
 
 /// What a turn answers.
+#[derive(Clone)]
 pub enum Cue {
     Words(Utterance),
     /// A user's message, as OpenAI's content parts.
@@ -27,6 +28,10 @@ pub enum Cue {
     },
     /// The last user message, once more.
     Regeneration,
+    /// The application's instructions, if it has any.
+    Instructions(Option<String>),
+    /// This history, whose last reply was stopped before its end or its start.
+    Continuation(History),
     Stateless(Stateless),
 }
 
@@ -36,6 +41,8 @@ pub enum TurnKind {
     User,
     ToolResult,
     Regeneration,
+    Instructions,
+    Continuation,
     Stateless,
 }
 
@@ -49,6 +56,8 @@ impl Cue {
             Self::Words(_) | Self::Parts(_) => TurnKind::User,
             Self::ToolResult { .. } => TurnKind::ToolResult,
             Self::Regeneration => TurnKind::Regeneration,
+            Self::Instructions(_) => TurnKind::Instructions,
+            Self::Continuation(_) => TurnKind::Continuation,
             Self::Stateless(_) => TurnKind::Stateless,
         }
     }
@@ -69,9 +78,9 @@ pub struct Starter {
 }
 
 impl Starter {
-    pub fn new(submitter: Submitter) -> Self {
+    pub fn new(submitter: Submitter, takes_turns: bool) -> Self {
         Self {
-            ahead: WorkAhead::new(),
+            ahead: WorkAhead::new(takes_turns),
             submitter,
         }
     }
@@ -84,7 +93,10 @@ impl Starter {
         interrupt: &Interrupt,
     ) -> Result<Started, NodeError> {
         let (kind, began) = (cue.kind(), Instant::now());
-        if matches!(kind, TurnKind::ToolResult | TurnKind::Regeneration) {
+        if matches!(
+            kind,
+            TurnKind::ToolResult | TurnKind::Regeneration | TurnKind::Continuation
+        ) {
             continue_loop(session, kind, &mut overrides);
         }
         let started = if kind == TurnKind::User {
@@ -125,6 +137,8 @@ impl Starter {
             Cue::Regeneration => {
                 builder.turn(session, session.history_to_regenerate()?, None, rules?)
             }
+            Cue::Instructions(text) => builder.instructed_turn(session, text, rules?),
+            Cue::Continuation(history) => builder.continued_turn(session, history, rules?),
             Cue::Stateless(ask) => builder.stateless(session, ask, rules?),
         }
     }
@@ -144,14 +158,48 @@ impl Starter {
             return Ok(None);
         };
         self.ahead.stop();
-        let job = (self.submitter).prefill(
-            session,
-            prompt,
-            Goal::Export,
-            Hints::default(),
-            Some(interrupt),
-        )?;
-        Ok(job.recv()?)
+        let request = (self.submitter).request(session, prompt, Goal::Export, Hints::default());
+        Ok(self.submitter.submit(request, Some(interrupt))?.recv()?)
+    }
+
+    /// The model's probability that these words end the message. `None` after a barge-in.
+    pub fn score(
+        &mut self,
+        session: &mut Session,
+        words: Utterance,
+        interrupt: &Interrupt,
+    ) -> Result<Option<f32>, NodeError> {
+        if let Some(score) = self.ahead.take_score(session, &words, interrupt) {
+            return Ok(Some(score));
+        }
+        let text = words.text.clone();
+        let prompt = self.prompt_for(session, Cue::Words(words), Overrides::new())?;
+        let builder = self.submitter.builder();
+        let end = builder.words_end(&prompt, &text).ok_or_else(|| {
+            ErrorCode::Unsupported.error("the template does not show the user's words as they are")
+        })?;
+        let scoring = Some(end.scoring(&builder.model().vocab));
+        let hints = Hints {
+            turn_starts: builder
+                .prompts_before_words(session, None)
+                .iter()
+                .map(|it| it.len())
+                .collect(),
+            ..Hints::default()
+        };
+        let mut cells = prompt.cells;
+        (end.length..cells.len()).for_each(|_| cells.pop_token());
+        self.ahead.stop();
+        let request = self.submitter.request(session, cells, Goal::Prefill, hints);
+        let job = self
+            .submitter
+            .submit(request.with_scoring(scoring), Some(interrupt))?;
+        match job.score(interrupt) {
+            None if job.recv()?.is_some() => {
+                Err(ErrorCode::Engine.error("the model's logits are not finite"))
+            }
+            score => Ok(score),
+        }
     }
 
     fn user_turn(
@@ -170,10 +218,8 @@ impl Starter {
         let started = promoted.map(Ok).unwrap_or_else(|| {
             let prompt = self.prompt_for(session, cue, overrides.clone())?;
             let (hints, seed) = (self.ahead.hints_for(&prompt), self.ahead.seed());
-            let job = self
-                .submitter
-                .generate(session, &prompt, hints, seed, Some(interrupt))?;
-            Ok((prompt, job))
+            let request = self.submitter.generation(session, &prompt, hints, seed)?;
+            Ok((prompt, self.submitter.submit(request, Some(interrupt))?))
         });
         self.ahead.end_utterance();
         if started.is_ok() {
@@ -204,9 +250,10 @@ impl Starter {
     ) -> Result<(TurnPrompt, JobHandle), NodeError> {
         let prompt = self.prompt_for(session, cue, overrides.clone())?;
         self.ahead.stop();
-        let job =
-            self.submitter
-                .generate(session, &prompt, Hints::default(), 0, Some(interrupt))?;
+        let request = self
+            .submitter
+            .generation(session, &prompt, Hints::default(), 0)?;
+        let job = self.submitter.submit(request, Some(interrupt))?;
         if prompt.history.is_none() && session.is_empty() {
             // The request uses the conversation's slot, and the next one will want its cache.
             self.ahead.suspend(session);

@@ -70,15 +70,14 @@ impl Submitter {
             .check_sampling(&rules.params.sampling, grammar.as_ref())?)
     }
 
-    /// `seed` is used if the params ask for a new one. With no `interrupt`, it is work ahead.
-    pub fn generate(
+    /// `seed` is used if the params ask for a new one.
+    pub fn generation(
         &mut self,
         session: &Session,
         turn: &TurnPrompt,
         hints: Hints,
         seed: u64,
-        interrupt: Option<&Interrupt>,
-    ) -> Result<JobHandle, NodeError> {
+    ) -> Result<JobRequest, NodeError> {
         let params = &turn.rules.params;
         let grammar = turn.rules.grammar(turn.framing, turn.tail())?;
         let max_tokens = (params.max_tokens as usize).min(self.generator.queue.info().context_size);
@@ -107,18 +106,15 @@ impl Submitter {
                 request.owner = self.stateless_owner;
             }
         }
-        Ok(self.generator.queue.enqueue(request, interrupt)?)
+        Ok(request)
     }
 
-    pub fn prefill(
-        &mut self,
-        session: &Session,
-        prompt: Prompt,
-        goal: Goal,
-        hints: Hints,
+    /// With no `interrupt`, it is work ahead.
+    pub fn submit(
+        &self,
+        request: JobRequest,
         interrupt: Option<&Interrupt>,
     ) -> Result<JobHandle, NodeError> {
-        let request = self.request(session, prompt, goal, hints);
         Ok(self.generator.queue.enqueue(request, interrupt)?)
     }
 
@@ -126,7 +122,7 @@ impl Submitter {
         self.generator.queue.import(self.owner, keys, state);
     }
 
-    fn request(
+    pub fn request(
         &mut self,
         session: &Session,
         prompt: Prompt,

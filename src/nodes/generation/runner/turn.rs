@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
+use chat::History;
 use engine::{EngineError, Finish, JobEvent};
 use llama::Vocab;
 
@@ -29,6 +30,9 @@ pub struct Ended {
     pub is_committed: bool,
     pub is_from_user: bool,
     pub was_interrupted: bool,
+    /// It was cut short, and has made no call.
+    pub can_go_on: bool,
+    pub has_spoken: bool,
     /// An error if the turn failed.
     pub stats: Result<TurnEnd, NodeError>,
 }
@@ -63,6 +67,15 @@ impl Turn {
         true
     }
 
+    /// The conversation up to this reply. `None` for a stateless request.
+    pub fn history(&self) -> Option<&History> {
+        self.started.prompt.history.as_ref()
+    }
+
+    pub fn history_mut(&mut self) -> Option<&mut History> {
+        self.started.prompt.history.as_mut()
+    }
+
     /// Until there is more to hand over, or the turn is interrupted.
     pub fn wait(&mut self) {
         if self.awaited.is_none() {
@@ -75,6 +88,7 @@ impl Turn {
         let Self {
             started, finish, ..
         } = self;
+        let is_cut_short = finish.is_none() && !self.emitter.is_over();
         let emitted = self
             .emitter
             .finish(!matches!(finish, Some(Ok(Finish::Stop))), output);
@@ -82,17 +96,20 @@ impl Turn {
             .map(|finish| stats(&started, finish, &emitted, self.tokens, self.first_token));
         let was_interrupted = output.interrupt.is_raised();
         let Emitted {
-            message,
+            mut message,
             dropped_calls,
             ..
         } = emitted;
+        if started.kind == TurnKind::Continuation {
+            message.content.insert_str(0, &started.prompt.continued);
+        }
         let has_acted =
             !dropped_calls.is_empty() || message.tool_calls.iter().any(|call| call.name != "say");
         let has_spoken = !message.content.is_empty() || !message.tool_calls.is_empty();
         // A turn that came to nothing leaves the conversation as it was.
         let has_happened = match started.kind {
             _ if has_acted || stats.is_err() => has_acted,
-            TurnKind::Regeneration => has_spoken || !was_interrupted,
+            TurnKind::Regeneration | TurnKind::Instructions => has_spoken || !was_interrupted,
             _ => true,
         };
         let is_committed = has_happened && started.prompt.history.is_some();
@@ -111,6 +128,8 @@ impl Turn {
             is_committed,
             is_from_user: started.kind == TurnKind::User,
             was_interrupted,
+            can_go_on: is_cut_short && !has_acted && started.kind != TurnKind::Stateless,
+            has_spoken,
             stats,
         }
     }

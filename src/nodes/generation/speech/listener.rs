@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::pieces::Pieces;
 use super::utterance::Utterance;
-use super::words::{extends, join_words, revises, same_words};
+use super::words::{extends, is_noise, join_words, revises, same_words};
 use crate::nodes::NodeError;
 use crate::nodes::generation::params::PartialMatch;
 use crate::nodes::generation::protocol::{Stage, Transcript};
@@ -74,19 +74,24 @@ impl Listener {
         }
     }
 
-    pub fn hear(&mut self, transcript: Transcript, history: &History) -> Result<Heard, NodeError> {
-        let text = if transcript.is_piece {
-            self.pieces.add(&transcript.text)?
-        } else {
-            &transcript.text
-        };
-        let words = Recognised {
-            text: text.trim().to_owned(),
-            id: transcript.utterance_id,
-        };
+    /// Gives a transcript of only the new words all those of its utterance.
+    pub fn complete(&mut self, mut transcript: Transcript) -> Result<Transcript, NodeError> {
+        if std::mem::take(&mut transcript.is_piece) {
+            transcript.text = self.pieces.add(&transcript.text)?.to_owned();
+        }
         if transcript.stage == Stage::Final {
             self.pieces.clear();
         }
+        Ok(transcript)
+    }
+
+    pub fn hear(&mut self, transcript: Transcript, history: &History) -> Result<Heard, NodeError> {
+        let transcript = self.complete(transcript)?;
+        let text = Some(transcript.text.trim()).filter(|text| !is_noise(text));
+        let words = Recognised {
+            text: text.unwrap_or_default().to_owned(),
+            id: transcript.utterance_id,
+        };
         let is_repeat = self.last_final.as_ref().is_some_and(|last| {
             last.id.is_some() && last.id == words.id && same_words(&last.text, &words.text)
         });
@@ -114,6 +119,11 @@ impl Listener {
         self.set_partial(Recognised { text, id: None }, false);
     }
 
+    /// A recogniser's text so far.
+    pub fn hear_spoken_partial(&mut self, text: String) {
+        self.set_partial(Recognised { text, id: None }, true);
+    }
+
     /// A turn's text that no recogniser sent.
     pub fn typed(&self, text: String) -> Utterance {
         Utterance {
@@ -131,6 +141,21 @@ impl Listener {
         } else {
             self.typed(partial.words.text.clone())
         })
+    }
+
+    /// What a final with this text would amount to.
+    pub fn if_final(&self, text: &str, history: &History) -> Utterance {
+        let text = text.trim().to_owned();
+        self.spoken(&Recognised { text, id: None }, history)
+    }
+
+    /// Whether the user spoke last, and was interrupted before any of the reply was heard.
+    pub fn is_unanswered(&self, history: &History) -> bool {
+        (history.messages().last()).is_some_and(|last| last.role == "user")
+            && self
+                .answered
+                .as_ref()
+                .is_some_and(|turn| turn.was_interrupted)
     }
 
     /// Changes with each partial.
@@ -167,6 +192,11 @@ impl Listener {
         self.answered.take_if(|_| turns > 0);
     }
 
+    /// The history's last turn is no longer the one that was spoken.
+    pub fn appended(&mut self) {
+        self.answered = None;
+    }
+
     /// The history is another one.
     pub fn restart(&mut self) {
         self.pieces.clear();
@@ -186,8 +216,7 @@ impl Listener {
 
     /// If the user resumes before hearing a reply, both transcripts become one message.
     fn spoken(&self, words: &Recognised, history: &History) -> Utterance {
-        let is_unanswered = (history.messages().last()).is_some_and(|last| last.role == "user");
-        let start = (self.answered.as_ref()).filter(|turn| turn.was_interrupted && is_unanswered);
+        let start = (self.answered.as_ref()).filter(|_| self.is_unanswered(history));
         let says_it_all = |start: &SpokenTurn| match (&start.last_final.id, &words.id) {
             (Some(a), Some(b)) => a == b && revises(&start.text, &words.text),
             _ => extends(&start.text, &words.text),

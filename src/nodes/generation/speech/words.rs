@@ -11,13 +11,76 @@ pub fn same_words(a: &str, b: &str) -> bool {
     a == b || normalized(a) == normalized(b)
 }
 
+/// The words as they are compared. In a script without spaces, each character counts as one.
+pub fn words_of(text: &str) -> Vec<String> {
+    word_starts(text).map(|(_, word)| word).collect()
+}
+
+/// How many words `earlier` ends with that `later` starts with, if they are two or more.
+pub fn overlap(earlier: &[String], later: &[String]) -> Option<usize> {
+    (2..=earlier.len().min(later.len())).rfind(|&count| earlier.ends_with(&later[..count]))
+}
+
+/// `text` from the word after the first `count`.
+pub fn after_words(text: &str, count: usize) -> &str {
+    match word_starts(text).nth(count) {
+        _ if count == 0 => text,
+        Some((at, _)) => &text[at..],
+        None => "",
+    }
+}
+
+fn word_starts(text: &str) -> impl Iterator<Item = (usize, String)> {
+    let mut rest = text;
+    let next_word = move || {
+        rest = rest.trim_start();
+        let first = rest.chars().next()?;
+        let length = match rest.find(|it: char| it.is_whitespace() || is_unspaced(it)) {
+            Some(0) => first.len_utf8(),
+            end => end.unwrap_or(rest.len()),
+        };
+        let word = (text.len() - rest.len(), normalized(&rest[..length]));
+        rest = &rest[length..];
+        Some(word)
+    };
+    std::iter::from_fn(next_word).filter(|(_, word)| !word.is_empty())
+}
+
+/// `text` without what a recogniser writes for a sound, such as `[BLANK_AUDIO]` or `*coughs*`.
+pub fn without_sounds(text: &str) -> String {
+    const BRACKETS: [(char, char); 6] = [
+        ('[', ']'),
+        ('(', ')'),
+        ('*', '*'),
+        ('♪', '♪'),
+        ('（', '）'),
+        ('【', '】'),
+    ];
+    let closer_of = |it: char| BRACKETS.iter().find(|pair| pair.0 == it).map(|pair| pair.1);
+    let (mut kept, mut rest) = (String::new(), text.chars());
+    while let Some(character) = rest.next() {
+        let Some(closer) = closer_of(character) else {
+            kept.push(character);
+            continue;
+        };
+        let inside: String = rest.by_ref().take_while(|&it| it != closer).collect();
+        kept.push(' ');
+        // Sounds have no digits, but sums and area codes do.
+        if inside.contains(char::is_numeric) {
+            kept += &inside;
+        }
+    }
+    kept
+}
+
+/// Whether a transcript holds no words.
+pub fn is_noise(text: &str) -> bool {
+    !without_sounds(text).contains(char::is_alphanumeric)
+}
+
 /// Whether `later` says all of `earlier` and goes on.
 pub fn extends(earlier: &str, later: &str) -> bool {
-    let words = |text: &str| -> Vec<_> {
-        let words = text.split_whitespace().map(normalized);
-        words.filter(|word| !word.is_empty()).collect()
-    };
-    let (earlier, later) = (words(earlier), words(later));
+    let (earlier, later) = (words_of(earlier), words_of(later));
     later.len() > earlier.len() && later.starts_with(&earlier)
 }
 
@@ -32,7 +95,6 @@ pub fn revises(earlier: &str, later: &str) -> bool {
 /// Appends `more`, after a space if the script and the punctuation call for one.
 pub fn join_words(text: &mut String, more: &str) {
     let more = more.trim();
-    let is_unspaced = |it| matches!(it, '\u{e00}'..='\u{e7f}' | '\u{3000}'..='\u{9fff}' | '\u{ff00}'..='\u{ffef}');
     let is_attached = more.starts_with(|it| ".,;:!?'’".contains(it) || is_unspaced(it));
     if !text.is_empty() && !more.is_empty() && !is_attached {
         text.push(' ');
@@ -43,6 +105,10 @@ pub fn join_words(text: &mut String, more: &str) {
 /// `text` without the punctuation at its end, which a recogniser takes back when more words come.
 pub fn without_ending(text: &str) -> &str {
     text.trim_end_matches(is_separator)
+}
+
+fn is_unspaced(character: char) -> bool {
+    matches!(character, '\u{e00}'..='\u{e7f}' | '\u{3000}'..='\u{9fff}' | '\u{ff00}'..='\u{ffef}')
 }
 
 fn is_separator(character: char) -> bool {
@@ -96,6 +162,34 @@ mod tests {
             ("你好世界", "你好，世界。"),
         ] {
             assert!(same_words(a, b), "{a} / {b}");
+        }
+    }
+
+    #[test]
+    fn sounds_are_no_words() {
+        for text in [
+            "[BLANK_AUDIO]",
+            " (wind blowing). ",
+            "♪",
+            "♪ la la ♪",
+            "*coughs*",
+            "[MUS",
+            ".",
+        ] {
+            assert!(is_noise(text), "{text}");
+        }
+        for text in ["(laughs) no", "(2 + 3)", "2 * three", "好", "a"] {
+            assert!(!is_noise(text), "{text}");
+        }
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::nodes::generation::speech::seeded(256))]
+
+        #[test]
+        fn the_rest_of_a_text_has_the_rest_of_its_words(text in "[a-cé1 ,.好。ก-]{0,24}", count in 0..8usize) {
+            let words = words_of(&text);
+            proptest::prop_assert_eq!(words_of(after_words(&text, count)), &words[count.min(words.len())..]);
         }
     }
 

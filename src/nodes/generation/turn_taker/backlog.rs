@@ -1,0 +1,73 @@
+//! Inputs that wait for a reply to end, or for the user to finish.
+
+use std::collections::VecDeque;
+
+use crate::nodes::generation::params::Overrides;
+use crate::nodes::generation::protocol::{Command, Request};
+use crate::nodes::{ErrorCode, NodeError};
+
+const MAX_TASKS: usize = 256;
+
+pub enum Task {
+    Command(Command),
+    Stateless(Request),
+    /// The reply to a result that is in the history already.
+    Answer {
+        call_id: String,
+        overrides: Overrides,
+    },
+}
+
+/// How much may be done now.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Leave {
+    /// A reply that was stopped may yet go on, from the history as it is.
+    ToRead,
+    /// The user has the floor.
+    ToWrite,
+    ToSpeak,
+}
+
+impl Task {
+    fn needs(&self) -> Leave {
+        match self {
+            Self::Command(Command::EndOfTurn { .. }) => Leave::ToRead,
+            Self::Command(Command::Speak { .. } | Command::Respond { .. }) => Leave::ToSpeak,
+            Self::Command(_) => Leave::ToWrite,
+            Self::Stateless(_) | Self::Answer { .. } => Leave::ToSpeak,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Backlog(VecDeque<Task>);
+
+impl Backlog {
+    pub fn push(&mut self, task: Task) -> Result<(), NodeError> {
+        if self.0.len() == MAX_TASKS {
+            let message = format!("{MAX_TASKS} commands already wait for a turn to end");
+            return Err(ErrorCode::TooLarge.error(message));
+        }
+        self.0.push_back(task);
+        Ok(())
+    }
+
+    /// The oldest task that the moment allows.
+    pub fn next(&mut self, leave: Leave) -> Option<Task> {
+        let index = self.0.iter().position(|task| task.needs() <= leave)?;
+        self.0.remove(index)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The reply to the user will have seen these results.
+    pub fn drop_answers(&mut self) {
+        self.0.retain(|task| !matches!(task, Task::Answer { .. }));
+    }
+
+    pub fn drop_speech(&mut self) {
+        self.0.retain(|task| task.needs() != Leave::ToSpeak);
+    }
+}
