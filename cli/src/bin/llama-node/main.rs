@@ -11,6 +11,7 @@ mod model;
 mod plan;
 mod reports;
 mod text_file;
+mod turns;
 mod vector;
 
 use std::io::ErrorKind;
@@ -40,6 +41,8 @@ enum Command {
     Embed(embed::Embed),
     /// Make a control-vector GGUF from example sentences
     Vector(vector::Vector),
+    /// Replay labelled pauses and overlaps, to tune `turn_taking`
+    Turns(turns::Turns),
     /// Validate the params of this plugin's nodes in a pipeline manifest
     Check(check::Check),
     /// Show the memory that a manifest's nodes would take, without loading their weights
@@ -55,6 +58,7 @@ fn run(arguments: Arguments) -> Result<()> {
         Command::Chat(chat) => chat.run(&plugin),
         Command::Embed(embed) => embed.run(&plugin),
         Command::Vector(vector) => vector.run(&plugin),
+        Command::Turns(turns) => turns.run(&plugin),
         Command::Check(check) => check.run(&plugin),
         Command::Plan(plan) => plan.run(&path),
         Command::Doctor(doctor) => doctor.run(&plugin, &path),

@@ -29,7 +29,11 @@ impl Params {
     }
 
     /// Starts a node on `params`, with the user's own put over them.
-    pub fn start(&self, plugin: &Plugin, node_type: &str, mut params: Value) -> Result<Node> {
+    pub fn start(&self, plugin: &Plugin, node_type: &str, params: Value) -> Result<Node> {
+        Ok(plugin.start(node_type, &self.over(params))?)
+    }
+
+    pub fn over(&self, mut params: Value) -> Value {
         for (path, value) in &self.params {
             let place = path.split('.').fold(&mut params, |parent, key| {
                 if !parent.is_object() {
@@ -39,7 +43,7 @@ impl Params {
             });
             *place = value.clone();
         }
-        Ok(plugin.start(node_type, &params)?)
+        params
     }
 }
 
