@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from pocketsphinx import Decoder
 
+from caller import Caller, synthesised, until
 from pipeline import CACHE, read_manifest
-from sound import Line
 from speech_nodes import CHUNK, RATE, Recogniser, Samples, VoiceDetector, Whisper
 from speech_nodes import audio_frame as frame_of
-from voice import TOOLS, say, synthesised, until
 from voice_agent import VoiceAgent
+from voice_log import CallLog
 
 # A model wrote these.
 REQUESTS = [
@@ -92,30 +92,35 @@ def recognise(threads: int) -> None:
             print(json.dumps(event), flush=True)
 
 
-async def first_audio(speech: Samples, model: str, partials: bool) -> float:
+async def first_audio(speech: Samples, model: str, takes_turns: bool) -> list[int]:
+    """The milliseconds of each stage: in the demo, or behind a timer with no partials."""
     manifest = read_manifest("voice", model)
     nodes = {node["id"]: node["params"] for node in manifest["nodes"]}
-    nodes["stt"]["partials"] = partials
     nodes["hints"]["keywords"] = {}
-    nodes["llm"] |= {"active_tools": [], "max_tokens": 24}
-    async with VoiceAgent(manifest, TOOLS) as agent:
-        line = Line()
-        agent.start(agent.listen(line.chunks()))
-        await say(agent, line, speech)
-        turn = agent.turns[-1]
-        await until(lambda: turn.first_audio)
-    return (turn.first_audio or 0) - turn.speech_end
+    nodes["llm"] |= {"active_tools": [], "max_tokens": 24, "turn_taking": takes_turns}
+    if not takes_turns:
+        nodes["vad"]["silence_ms"], nodes["stt"]["partials"] = 700, False
+        manifest["connections"].remove({"from": "vad", "to": "llm"})
+        manifest["connections"].append({"from": "vad", "to": "coordinator"})
+    async with VoiceAgent(manifest, {}).running() as agent:
+        log = CallLog(agent, takes_turns)
+        await log.start()
+        caller = Caller(agent, log)
+        caller.connect()
+        await caller.make_sound(speech)
+        await until(lambda: log.is_answered and log.turns[-1].has_audio)
+    return log.turns[-1].delays()
 
 
 async def time_pipeline(model: str, repeats: int) -> None:
-    """Prints the seconds to the first audio, with work ahead and without, for each request."""
+    """Prints the delays of each request, with `turn_taking` and without."""
     with os.fdopen(os.dup(sys.stdout.fileno()), "w") as results:
         # The host logs to stdout, past Python.
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         for index, speech in enumerate(synthesised(*(REQUESTS * repeats)[:repeats])):
             order = (True, False) if index % 2 else (False, True)
-            seconds = {it: await first_audio(speech, model, it) for it in order}
-            print(json.dumps([seconds[True], seconds[False]]), file=results)
+            delays = {it: await first_audio(speech, model, it) for it in order}
+            print(json.dumps([delays[True], delays[False]]), file=results)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Coroutine
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,6 +25,7 @@ TEXT_END = "<|text_end|>"
 """The last frame of every turn that is not interrupted."""
 
 Manifest = dict[str, Any]
+Work = Coroutine[Any, Any, None]
 
 # The host gives every session the same id, and `control()` finds a session by its id. So each
 # takes its control before another opens.
@@ -52,6 +53,11 @@ def is_spoken(frame: Any) -> bool:
     return isinstance(frame, str) and not frame.startswith("\0") and frame != TEXT_END
 
 
+def sentence_of(frame: Any) -> str:
+    """The coordinator may close a turn in the frame of its last sentence."""
+    return frame.replace(TEXT_END, "").strip() if is_spoken(frame) else ""
+
+
 def is_kind(frame: Any, kind: str) -> bool:
     return isinstance(frame, dict) and frame.get("kind") == kind
 
@@ -73,6 +79,20 @@ class Pipeline:
 
     async def __aexit__(self, *_error: object) -> None:
         await self.close()
+
+    @contextlib.asynccontextmanager
+    async def with_tasks(self) -> AsyncIterator[Callable[[Work], None]]:
+        """Opens the session, and gives a function that runs work until it closes."""
+        running: set[asyncio.Task[None]] = set()
+        async with self, asyncio.TaskGroup() as tasks:
+
+            def start(work: Work) -> None:
+                running.add(task := tasks.create_task(work))
+                task.add_done_callback(running.discard)
+
+            yield start
+            for task in running:
+                task.cancel()
 
     async def open(self) -> None:
         async with _OPENING:
@@ -115,6 +135,16 @@ class Pipeline:
                         yield unwrapped(frame)
 
         return frames()
+
+    async def follow(self, node: str, handle: Callable[[Any], None]) -> Work:
+        """The work of giving `handle` each frame out of a node, from now on."""
+        frames = await self.watch(node)
+
+        async def work() -> None:
+            async for frame in frames:
+                handle(frame)
+
+        return work()
 
     async def discard_output(self) -> None:
         """For a client that only watches. Unread output would block the last node."""

@@ -1,15 +1,17 @@
 """The voice demo's pipeline, with its real detector, recogniser and synthesiser."""
 
+import asyncio
 import re
 
 import numpy as np
 
+from caller import Caller, synthesised, until
 from harness import literal, run_python
 from pipeline import CACHE, read_manifest
-from sound import PLAYBACK_RATE, Line, read_wav, write_wav
+from sound import PLAYBACK_RATE, read_wav, write_wav
 from speech_nodes import RATE, Whisper
-from voice import TOOLS, say, synthesised, until
 from voice_agent import VoiceAgent
+from voice_log import CallLog
 
 
 def words(text):
@@ -24,7 +26,7 @@ def test_a_spoken_question_gets_a_spoken_answer_and_is_one_turn(tmp_path):
     history = output.partition("The history:")[2]
     (asked,) = re.findall(r"user: (.*)", history)
     assert "capital" in words(asked)
-    assert re.search(r"first audio \d+ ms: final text \d+, first clause \d+, synthesis \d+", output)
+    assert re.search(r"first audio \d+ ms: final text \d+, end of turn \d+, first clause", output)
     whisper = Whisper(CACHE / "speech/whisper-tiny.bin", threads=1)
     assert "paris" in words(whisper.transcribe(np.trim_zeros(read_wav(reply)))), output
 
@@ -33,20 +35,22 @@ async def test_speech_interrupts_the_reply_and_history_keeps_what_was_played():
     story = "The keeper climbed the stairs and lit the great lamp. "
     manifest = read_manifest("voice")
     (llm,) = (node["params"] for node in manifest["nodes"] if node["id"] == "llm")
-    llm |= {"grammar": literal(story * 5)}
+    llm |= {"grammar": literal(story * 5), "turn_taking": True}
     request, interruption = synthesised("Tell me a story.", "Please stop talking now.")
-    async with VoiceAgent(manifest, TOOLS) as agent:
-        line = Line()
-        agent.start(agent.listen(line.chunks()))
-        await say(agent, line, request)
+    async with VoiceAgent(manifest, {}).running() as agent:
+        log = CallLog(agent)
+        await log.start()
+        caller = Caller(agent, log)
+        caller.connect()
+        await caller.ask(request)
         await until(lambda: agent.player.is_playing)
         # The test is the loudspeaker, so playback stands still wherever it is.
         played = []
         while len(agent.player.heard().split()) < 4:
             played.append(agent.player.next_block())
-        await say(agent, line, interruption)
-        await until(lambda: agent.turns[-1].first_audio and len(agent.turns) == 2)
-        messages = (await agent.ask("history"))["messages"]
+        await caller.ask(interruption)
+        while len(messages := (await log.ask("history"))["messages"]) < 4:
+            await asyncio.sleep(0.05)
 
     assert len(np.concatenate(played)) > PLAYBACK_RATE / 2
     assert [message["role"] for message in messages] == ["user", "assistant"] * 2
@@ -54,7 +58,12 @@ async def test_speech_interrupts_the_reply_and_history_keeps_what_was_played():
     assert "stop" in words(messages[2]["content"])
 
 
-def test_the_scripted_call_shows_a_tool_call_and_a_barge_in():
+def test_the_scripted_call_takes_turns_as_a_person_does():
     output = run_python("voice.py")
-    assert re.search(r"\[get_weather\(.*\) -> .*degrees\]", output), output
-    assert re.search(r'\[interrupted; heard "\w', output), output
+    history = output.partition("The history:")[2]
+    assert re.search(r"Hello.*Let me check. get_weather.*degrees", history, re.DOTALL), output
+    _, hesitant, _, interruption = map(words, re.findall(r"user: (.*)", history))
+    assert {"capital", "germany"} <= set(hesitant), output
+    assert "france" in interruption
+    after_cough = output.partition("[the caller: a cough]")[2]
+    assert re.findall(r'\[interrupted; heard "\w', after_cough), output

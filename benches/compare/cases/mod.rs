@@ -67,7 +67,8 @@ impl Case {
 pub const CASES: &[Case] = &[
     Case::new("voice", 12, voice::first_clause, "First clause after the real frames of Whisper and Pocketsphinx").on(ALL_SIZES),
     Case::new("recogniser", 3, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(ALL_SIZES),
-    Case::new("pipeline", 6, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
+    Case::new("scoring", 15, voice::cost_of_scoring, "What the probability of a turn's end adds to a partial").on(&["smollm2-360m"]),
+    Case::new("pipeline", 12, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
     Case::new("neighbour", 3, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(ALL_SIZES),
     Case::new("partial-word", 3, first_text::final_adds_a_word, "First text after partials, when the final text adds a word"),
     Case::new("partial-same", 3, first_text::final_is_the_same, "First text 300 ms after a partial that equals the final text"),

@@ -1,12 +1,13 @@
 //! The time from a recogniser's final text to the first clause, and what it costs the recogniser.
 
 use std::io::{BufRead, BufReader, Write};
+use std::ops::Range;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
 use test_support::figures::ms;
-use test_support::model;
+use test_support::{GENERATION, Session, model};
 
 use crate::bench::Bench;
 use crate::plugin::Plugin;
@@ -199,8 +200,51 @@ pub fn whole_pipeline(bench: &Bench) -> Vec<Row> {
     wait_until_idle();
     let (model, repeats) = (model(&bench.model), bench.repeats.to_string());
     let output = speech::output_of(&["pipeline", "--model", &model, "--repeats", &repeats]);
-    let pairs = speech::values::<(f64, f64)>(&output).into_iter();
-    let (ahead, plain): (Vec<_>, Vec<_>) = pairs.map(|(a, b)| (a * 1000.0, b * 1000.0)).unzip();
-    let row = Row::new("End of speech to first audio", Measure::Wait, &ahead);
-    vec![row.against("the same with no partials", &plain)]
+    let pairs = speech::values::<[[f64; 4]; 2]>(&output);
+    let row = |label: &str, stages: Range<usize>| {
+        let [ours, timer] = [0, 1].map(|side| -> Vec<f64> {
+            (pairs
+                .iter()
+                .map(|pair| pair[side][stages.clone()].iter().sum()))
+            .collect()
+        });
+        Row::new(label, Measure::Wait, &ours).against("a 700 ms timer, with no partials", &timer)
+    };
+    vec![
+        row("End of speech to first audio", 0..4).target(1.7),
+        row("Of that, until the turn has ended", 0..2),
+        row("Then until the first clause", 2..3),
+        row("Then its synthesis", 3..4),
+    ]
+}
+
+/// The time until work ahead is done with one more word, whose logits give the probability.
+pub fn cost_of_scoring(bench: &Bench) -> Vec<Row> {
+    let open = |takes_turns: bool| {
+        let params = json!({"turn_taking": takes_turns, "system_prompt": texts::system_prompt(0), "max_tokens": 1});
+        Session::greedy(GENERATION, &bench.model, params)
+    };
+    let [scored, plain] = bench.interleave([true, false].map(open), |session, _| {
+        session.command("reset", json!({}));
+        // So that neither side finds its words in the other's cache.
+        let mut text = format!("Number {}", fastrand::u32(1000..10_000));
+        let mut time_of = |word: &str| {
+            text = format!("{text} {word}");
+            let start = Instant::now();
+            session.json(json!({"text": text, "is_final": false}));
+            while session.command("info", json!({})).one("info")["working_ahead"] == true {
+                std::thread::sleep(Duration::from_micros(500));
+            }
+            ms(start.elapsed())
+        };
+        time_of("please");
+        let words = ["can I", "bring my", "bicycle on", "the morning", "boat"];
+        words.map(time_of).iter().sum::<f64>() / words.len() as f64
+    });
+    let row = Row::new(
+        "The prefill of a partial, with turn_taking",
+        Measure::Delay,
+        &scored,
+    );
+    vec![row.against("without it", &plain).target(1.1)]
 }
