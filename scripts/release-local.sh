@@ -151,7 +151,7 @@ else
 fi
 # Zig's linker keeps all dead code, and its file is never published.
 [[ $cross == *-macos ]] && any_size=--any-size || any_size=''
-"$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader" $any_size
+"$python" "$tools/stage.py" "$built/${prefix}llama_cpp_loader.$extension" "$loader" ${any_size:+"$any_size"}
 "$python" "$tools/manifest.py" "$tag" "$out/release-manifest.json" \
     --keep release-manifest.json "$out/release-manifest.json" --add "$loader"
 

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use chat::{ChatTemplate, Ending, History, Message, Toolbox};
-use engine::{EngineError, Prompt};
+use engine::Prompt;
 use llama::Model;
 use serde_json::{Value, json};
 
+use super::context::{Context, drop_oldest};
 use super::rules::{Framing, Rules};
 use super::turn_prompt::{TurnPrompt, has_speech};
 use super::words_end::WordsEnd;
@@ -16,10 +17,6 @@ use crate::nodes::generation::protocol::{Stateless, empty_input};
 use crate::nodes::prompting::{Prompter, check_bytes, read_messages};
 use crate::nodes::{ErrorCode, NodeError};
 
-/// The share of the context that is kept free for a reply, at most.
-const REPLY_SHARE: usize = 4;
-/// Once the context is full, old turns go until this many eighths of it are in use.
-const EIGHTHS_KEPT: usize = 5;
 /// Stands for the words that the user has yet to say.
 const PLACEHOLDER: &str = "Qz7xWords";
 /// Many templates need a user's message before a reply.
@@ -27,14 +24,14 @@ const INVITATION: &str = "(The user is listening. It is your turn to speak.)";
 
 pub struct PromptBuilder {
     prompter: Prompter,
-    context_size: usize,
+    context: Context,
 }
 
 impl PromptBuilder {
     pub fn new(prompter: Prompter, context_size: usize) -> Self {
         Self {
             prompter,
-            context_size,
+            context: Context { size: context_size },
         }
     }
 
@@ -145,7 +142,7 @@ impl PromptBuilder {
         {
             let message = format!(
                 "the messages do not fit a context_size of {}",
-                self.context_size
+                self.context.size
             );
             return Err(ErrorCode::ContextOverflow.error(message));
         }
@@ -178,43 +175,14 @@ impl PromptBuilder {
         };
         let old_turns =
             (history.turn_count() + usize::from(history.has_greeting())).saturating_sub(1);
-        let (built, dropped) = self.drop_until_it_fits(&rules, old_turns, build_without)?;
+        let (built, dropped) = self
+            .context
+            .drop_until_it_fits(&rules, old_turns, build_without)?;
         drop_oldest(&mut history, dropped);
         Ok(TurnPrompt {
             history: Some(history),
             ..built
         })
-    }
-
-    /// Also gives the number of turns that had to go.
-    fn drop_until_it_fits(
-        &self,
-        rules: &Rules,
-        old_turns: usize,
-        build_without: impl Fn(usize) -> Result<TurnPrompt, NodeError>,
-    ) -> Result<(TurnPrompt, usize), NodeError> {
-        let context = self.context_size;
-        let room = context - (rules.params.max_tokens as usize).clamp(1, context / REPLY_SHARE);
-        match build_without(0) {
-            Ok(built) if built.cells.len() <= room || old_turns == 0 => {
-                return Ok((self.check_fits(built)?, 0));
-            }
-            Err(error) if !error.is(ErrorCode::ContextOverflow) => return Err(error),
-            _ => {}
-        }
-
-        // Several turns go at once, or every later turn would find the cache useless too.
-        let target = room.min(context * EIGHTHS_KEPT / 8);
-        let mut best = self.check_fits(build_without(old_turns)?)?;
-        let (mut too_few, mut enough) = (0, old_turns);
-        while too_few + 1 < enough {
-            let dropped = too_few.midpoint(enough);
-            match build_without(dropped) {
-                Ok(built) if built.cells.len() <= target => (best, enough) = (built, dropped),
-                _ => too_few = dropped,
-            }
-        }
-        Ok((best, enough))
     }
 
     pub fn stateless(
@@ -232,17 +200,17 @@ impl PromptBuilder {
             }
             Stateless::Raw(text) if text.is_empty() => return Err(empty_input()),
             Stateless::Raw(text) => {
-                check_bytes(text.len(), self.context_size)?;
+                check_bytes(text.len(), self.context.size)?;
                 let tokens = self.prompter.raw(&text)?;
                 (text, tokens)
             }
             Stateless::Infill { prefix, suffix } => {
-                check_bytes(prefix.len() + suffix.len(), self.context_size)?;
+                check_bytes(prefix.len() + suffix.len(), self.context.size)?;
                 let tokens = self.prompter.infill(&prefix, &suffix)?;
                 (self.model().vocab.detokenize(&tokens)?, tokens)
             }
         };
-        self.check_fits(TurnPrompt {
+        self.context.check_fits(TurnPrompt {
             rules,
             framing: Framing::Bare,
             text,
@@ -305,7 +273,8 @@ impl PromptBuilder {
         } else {
             Ending::GenerationPrompt
         };
-        self.check_fits(self.chat(&session.media, &messages, ending, rules)?)
+        self.context
+            .check_fits(self.chat(&session.media, &messages, ending, rules)?)
     }
 
     fn chat(
@@ -337,7 +306,7 @@ impl PromptBuilder {
         rules: &Rules,
     ) -> Result<chat::Prompt, NodeError> {
         let bytes = messages.iter().map(|message| message.content.len()).sum();
-        check_bytes(bytes, self.context_size)?;
+        check_bytes(bytes, self.context.size)?;
         Ok((self.prompter.template).render(&rules.render_request(messages, ending))?)
     }
 
@@ -347,24 +316,7 @@ impl PromptBuilder {
         rendered: &chat::Prompt,
         end: usize,
     ) -> Result<Prompt, NodeError> {
-        check_bytes(end, self.context_size)?;
+        check_bytes(end, self.context.size)?;
         (self.prompter).tokenize(rendered, end, &|id| attachments.parts(id))
     }
-
-    fn check_fits(&self, built: TurnPrompt) -> Result<TurnPrompt, NodeError> {
-        let (tokens, limit) = (built.cells.len(), self.context_size - 1);
-        if tokens > limit {
-            return Err(EngineError::TooLong { tokens, limit }.into());
-        }
-        Ok(built)
-    }
-}
-
-/// What the agent said before the first turn counts as one.
-fn drop_oldest(history: &mut History, turns: usize) {
-    let has_greeting = turns > 0 && history.has_greeting();
-    if has_greeting {
-        history.drop_greeting();
-    }
-    history.drop_oldest(turns - usize::from(has_greeting));
 }

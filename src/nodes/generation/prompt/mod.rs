@@ -1,6 +1,7 @@
 //! What the model is given in a turn, and the rules that its reply follows.
 
 mod builder;
+mod context;
 mod rules;
 mod turn_prompt;
 mod words_end;

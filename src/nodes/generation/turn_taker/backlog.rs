@@ -20,21 +20,21 @@ pub enum Task {
 
 /// How much may be done now.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum Leave {
+pub enum Permit {
     /// A reply that was stopped may yet go on, from the history as it is.
-    ToRead,
+    Read,
     /// The user has the floor.
-    ToWrite,
-    ToSpeak,
+    Write,
+    Speak,
 }
 
 impl Task {
-    fn needs(&self) -> Leave {
+    fn needs(&self) -> Permit {
         match self {
-            Self::Command(Command::EndOfTurn { .. }) => Leave::ToRead,
-            Self::Command(Command::Speak { .. } | Command::Respond { .. }) => Leave::ToSpeak,
-            Self::Command(_) => Leave::ToWrite,
-            Self::Stateless(_) | Self::Answer { .. } => Leave::ToSpeak,
+            Self::Command(Command::EndOfTurn { .. }) => Permit::Read,
+            Self::Command(Command::Speak { .. } | Command::Respond { .. }) => Permit::Speak,
+            Self::Command(_) => Permit::Write,
+            Self::Stateless(_) | Self::Answer { .. } => Permit::Speak,
         }
     }
 }
@@ -53,8 +53,8 @@ impl Backlog {
     }
 
     /// The oldest task that the moment allows.
-    pub fn next(&mut self, leave: Leave) -> Option<Task> {
-        let index = self.0.iter().position(|task| task.needs() <= leave)?;
+    pub fn next(&mut self, permit: Permit) -> Option<Task> {
+        let index = self.0.iter().position(|task| task.needs() <= permit)?;
         self.0.remove(index)
     }
 
@@ -68,6 +68,6 @@ impl Backlog {
     }
 
     pub fn drop_speech(&mut self) {
-        self.0.retain(|task| task.needs() != Leave::ToSpeak);
+        self.0.retain(|task| task.needs() != Permit::Speak);
     }
 }

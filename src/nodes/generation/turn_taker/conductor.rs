@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::backlog::{Backlog, Leave, Task};
+use super::backlog::{Backlog, Permit, Task};
 use super::clock::ReportClock;
 use super::interruption::{LastInterruption, Sequel};
 use crate::nodes::NodeError;
@@ -143,7 +143,7 @@ impl TurnTaker {
             }
             Some(Action::Interrupt) => self.interrupt(dialogue, output),
             Some(Action::Answer(turn)) => {
-                self.work_off(Leave::ToWrite, dialogue, output);
+                self.work_off(Permit::Write, dialogue, output);
                 self.announce(&turn, output);
                 dialogue.answer_speech(turn.text, output)?;
             }
@@ -199,7 +199,7 @@ impl TurnTaker {
             dialogue.check(&request)?;
             self.interrupt(dialogue, output);
         }
-        self.work_off(Leave::ToWrite, dialogue, output);
+        self.work_off(Permit::Write, dialogue, output);
         if self.interruption.is_open() {
             let text = match &request.ask {
                 Ask::Text(text) => text.clone(),
@@ -269,7 +269,7 @@ impl TurnTaker {
             dialogue.stop();
             output.send(Frame::EndOfText);
         }
-        self.work_off(Leave::ToWrite, dialogue, output);
+        self.work_off(Permit::Write, dialogue, output);
         self.drop_reply(output);
         if matches!(command, Command::Reset) {
             self.backlog.drop_speech();
@@ -314,21 +314,21 @@ impl TurnTaker {
         if pace == Pace::InCall && !self.backlog.is_empty() {
             dialogue.go_on(pace, output);
         }
-        let leave = if self.floor.is_free() && !output.interrupt.is_raised() {
-            Leave::ToSpeak
+        let permit = if self.floor.is_free() && !output.interrupt.is_raised() {
+            Permit::Speak
         } else if self.floor.is_paused() {
-            Leave::ToRead
+            Permit::Read
         } else {
-            Leave::ToWrite
+            Permit::Write
         };
-        self.work_off(leave, dialogue, output);
+        self.work_off(permit, dialogue, output);
     }
 
-    fn work_off(&mut self, leave: Leave, dialogue: &mut Dialogue, output: &mut Output) {
+    fn work_off(&mut self, permit: Permit, dialogue: &mut Dialogue, output: &mut Output) {
         while !dialogue.is_replying()
-            && let Some(task) = self.backlog.next(leave)
+            && let Some(task) = self.backlog.next(permit)
         {
-            if let Err(error) = self.run(task, leave == Leave::ToSpeak, dialogue, output) {
+            if let Err(error) = self.run(task, permit == Permit::Speak, dialogue, output) {
                 output.error(&error);
             }
         }

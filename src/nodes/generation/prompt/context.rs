@@ -1,0 +1,67 @@
+//! Makes a conversation fit its context, by dropping old turns.
+
+use chat::History;
+use engine::EngineError;
+
+use super::rules::Rules;
+use super::turn_prompt::TurnPrompt;
+use crate::nodes::{ErrorCode, NodeError};
+
+/// The share of the context that is kept free for a reply, at most.
+const REPLY_SHARE: usize = 4;
+/// Once the context is full, old turns go until this many eighths of it are in use.
+const EIGHTHS_KEPT: usize = 5;
+
+pub struct Context {
+    pub size: usize,
+}
+
+impl Context {
+    /// Also gives the number of turns that had to go.
+    pub fn drop_until_it_fits(
+        &self,
+        rules: &Rules,
+        old_turns: usize,
+        build_without: impl Fn(usize) -> Result<TurnPrompt, NodeError>,
+    ) -> Result<(TurnPrompt, usize), NodeError> {
+        let context = self.size;
+        let room = context - (rules.params.max_tokens as usize).clamp(1, context / REPLY_SHARE);
+        match build_without(0) {
+            Ok(built) if built.cells.len() <= room || old_turns == 0 => {
+                return Ok((self.check_fits(built)?, 0));
+            }
+            Err(error) if !error.is(ErrorCode::ContextOverflow) => return Err(error),
+            _ => {}
+        }
+
+        // Several turns go at once, or every later turn would find the cache useless too.
+        let target = room.min(context * EIGHTHS_KEPT / 8);
+        let mut best = self.check_fits(build_without(old_turns)?)?;
+        let (mut too_few, mut enough) = (0, old_turns);
+        while too_few + 1 < enough {
+            let dropped = too_few.midpoint(enough);
+            match build_without(dropped) {
+                Ok(built) if built.cells.len() <= target => (best, enough) = (built, dropped),
+                _ => too_few = dropped,
+            }
+        }
+        Ok((best, enough))
+    }
+
+    pub fn check_fits(&self, built: TurnPrompt) -> Result<TurnPrompt, NodeError> {
+        let (tokens, limit) = (built.cells.len(), self.size - 1);
+        if tokens > limit {
+            return Err(EngineError::TooLong { tokens, limit }.into());
+        }
+        Ok(built)
+    }
+}
+
+/// What the agent said before the first turn counts as one.
+pub fn drop_oldest(history: &mut History, turns: usize) {
+    let has_greeting = turns > 0 && history.has_greeting();
+    if has_greeting {
+        history.drop_greeting();
+    }
+    history.drop_oldest(turns - usize::from(has_greeting));
+}
