@@ -16,6 +16,7 @@ TEXTS = {
     "sentences.txt": "The sea is calm.\nIt rains.\n",
     "happy.txt": "We had a great time\nIt was delightful\n",
     "sad.txt": "We had an awful time\nIt was dreadful\n",
+    "calls.jsonl": next(code for code in blocks("text") if '"backchannel"' in code),
 }
 
 

@@ -54,6 +54,7 @@ def test_each_script_takes_the_options_shown(words):
     parser = {
         "bench.sh": "benches/compare/main.rs",
         "bench-kernels.sh": "benches/batches/main.rs",
+        "bench-turns.sh": "benches/smart_turn.py",
         "soak.sh": "tests/host/soak.py",
     }
     source = (ROOT / parser.get(script.name, words[0])).read_text()

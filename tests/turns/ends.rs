@@ -134,3 +134,17 @@ fn reports_with_no_length_go_by_the_wall_clock() {
     line.json(json!({"has_speech": false}));
     assert!(line.reply.one("user_turn")["silence_ms"].as_u64().unwrap() >= 60);
 }
+
+#[test]
+fn the_same_words_under_another_id_are_said_again() {
+    let mut line = line("Hi.", json!({}));
+    for (id, text) in ["five five", "five five", "two"].into_iter().enumerate() {
+        line.speech(600)
+            .silence(32)
+            .json(json!({"text": text, "is_final": true, "utterance_id": id}));
+    }
+    assert_eq!(
+        line.answer().one("user_turn")["text"],
+        "five five five five two"
+    );
+}

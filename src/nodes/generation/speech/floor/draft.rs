@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::overlap::Verdict;
-use super::repeats::{join, spent_words};
+use super::repeats::{answered_words, join, spent_words};
 use super::segment::{Segment, State};
 use crate::nodes::generation::protocol::{Report, Stage, Transcript};
 use crate::nodes::generation::speech::words::{extends, is_noise, same_words, words_of};
@@ -84,6 +84,9 @@ impl Draft {
                 segment.is_flagged |= report.is_speech_start;
                 segment.voiced += voiced;
                 segment.unexplained += voiced;
+                if !at.is_agent_speaking {
+                    segment.overhang += voiced;
+                }
                 (segment.last_voice, segment.ended_over_agent) = (at.now, at.is_agent_speaking);
             }
             self.last_voice = at.now;
@@ -220,7 +223,7 @@ impl Draft {
         };
         if let Some(late) = self.past.iter().rposition(is_late) {
             let is_news = extends(&self.past[late].text, text);
-            return (is_final || is_news).then(|| self.recall(late))?;
+            return (is_final || is_news).then(|| self.recall(late, text))?;
         }
         let fits = |&index: &usize| {
             let segment = &self.segments[index];
@@ -238,7 +241,7 @@ impl Draft {
         }
         let is_unread = |it: &Segment| !it.is_final() && it.text.is_empty() && !it.is_faint();
         if let Some(late) = self.past.iter().rposition(is_unread) {
-            return self.recall(late);
+            return self.recall(late, text);
         }
         let is_outdated = |last: &Segment| {
             !is_final
@@ -259,10 +262,10 @@ impl Draft {
     }
 
     /// Brings back a segment whose transcript has come after all.
-    fn recall(&mut self, index: usize) -> Option<usize> {
+    fn recall(&mut self, index: usize, text: &str) -> Option<usize> {
         let mut segment = self.past.remove(index)?;
         if segment.verdict == Verdict::Meant {
-            segment.answered = segment.spent.max(words_of(&segment.text).len());
+            segment.answered = segment.spent.max(answered_words(&segment.text, text));
         }
         segment.state = State::Ended;
         let place = if segment.text.is_empty() {

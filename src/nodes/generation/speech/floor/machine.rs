@@ -287,7 +287,7 @@ fn judge(segment: &Segment, is_last: bool, mode: Interruptions, agent: &Agent) -
     if words.is_empty() {
         return Verdict::Passed;
     }
-    if !segment.began_over_agent {
+    if !segment.is_overlap() {
         return Verdict::Meant;
     }
     // A "yes" that starts on the last word of a question answers it.

@@ -21,9 +21,12 @@ pub fn join<'a>(segments: impl Iterator<Item = &'a Segment>) -> String {
     let mut starts: Vec<(usize, &Segment)> = Vec::new();
     for segment in segments {
         let words = words_of(segment.new_words());
+        let is_another =
+            |old: &Segment| old.id.is_some() && segment.id.is_some() && old.id != segment.id;
         let is_reread = |&(start, first): &(usize, &Segment)| {
+            let earlier = words_of(&text[start..]);
             let is_revision = first.id.is_some() && first.id == segment.id;
-            rereads(&words_of(&text[start..]), &words)
+            rereads(&earlier, &words) && !(is_another(first) && earlier == words)
                 || is_revision && revises(&text[start..], segment.new_words())
         };
         let is_catching_up =
@@ -33,7 +36,9 @@ pub fn join<'a>(segments: impl Iterator<Item = &'a Segment>) -> String {
             starts.truncate(index);
         } else if !segment.is_final() && starts.iter().any(is_catching_up) {
             continue;
-        } else if let Some(count) = overlap(&words_of(&text), &words) {
+        } else if let Some(count) = overlap(&words_of(&text), &words)
+            && !starts.last().is_some_and(|(_, last)| is_another(last))
+        {
             join_words(&mut text, after_words(segment.new_words(), count));
             continue;
         }
@@ -57,6 +62,18 @@ fn rereads(earlier: &[String], later: &[String]) -> bool {
             && spelling.len() <= MAX_REREAD_BYTES
             && !spelling.contains(char::is_numeric)
             && (earlier.len() - 1..later.len().min(earlier.len() + 2)).any(is_alike)
+}
+
+/// How many of a late transcript's first words were answered as its `partial`. If it adds words and
+/// does not begin alike, as "don't book it" after "book it", all of it is news.
+pub fn answered_words(partial: &str, late: &str) -> usize {
+    let (partial, late) = (words_of(partial), words_of(late));
+    let alike = partial.iter().zip(&late).filter(|(a, b)| a == b).count();
+    if late.len() <= partial.len() || alike * 2 >= partial.len() {
+        partial.len()
+    } else {
+        0
+    }
 }
 
 /// How many of a segment's first words repeat speech that has left the turn.

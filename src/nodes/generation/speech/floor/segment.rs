@@ -11,6 +11,7 @@ use crate::nodes::generation::speech::words::{after_words, overlap, revises, wor
 const FAINT: Duration = Duration::from_millis(200);
 /// A sound this short may be a cough, for which some recognisers send nothing.
 const BRIEF: Duration = Duration::from_millis(500);
+const ECHO_DELAY: Duration = Duration::from_millis(400);
 const SHORTEST_WORD: Duration = Duration::from_millis(120);
 const SLOW_RECOGNISER: Duration = Duration::from_secs(1);
 
@@ -46,6 +47,8 @@ pub struct Segment {
     /// Whether the agent was speaking at its first voice, and at its last.
     pub began_over_agent: bool,
     pub ended_over_agent: bool,
+    /// The voice since the agent finished.
+    pub overhang: Duration,
 }
 
 impl Segment {
@@ -65,6 +68,11 @@ impl Segment {
 
     pub fn is_final(&self) -> bool {
         self.state == State::Final
+    }
+
+    /// Whether it may be an echo or a back-channel. An answer may start on the agent's last word.
+    pub fn is_overlap(&self) -> bool {
+        self.began_over_agent && (self.overhang <= ECHO_DELAY || self.overhang * 2 <= self.voiced)
     }
 
     pub fn is_faint(&self) -> bool {
@@ -103,6 +111,7 @@ impl Segment {
     pub fn absorb(&mut self, next: &Self) {
         (self.state, self.last_voice) = (next.state, next.last_voice);
         self.voiced += next.voiced;
+        self.overhang += next.overhang;
         self.ended_over_agent = next.ended_over_agent;
     }
 }

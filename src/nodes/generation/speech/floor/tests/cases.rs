@@ -106,6 +106,29 @@ fn a_partial_that_stood_in_takes_no_word_from_the_next_question() {
 }
 
 #[test]
+fn a_late_final_that_says_something_else_is_given_whole() {
+    let mut call = call();
+    call.speech(600).partial("Book a table").silence(2500).log();
+    assert_eq!(
+        call.last("Don't book a table").silence(20).log(),
+        ["Don't book a table @2520"]
+    );
+}
+
+#[test]
+fn an_answer_that_starts_on_the_agents_last_word_is_no_echo() {
+    let mut call = call();
+    call.agent("Sales or technical support?")
+        .floor
+        .set_playing(true);
+    call.speech(200).floor.set_playing(false);
+    assert_eq!(
+        call.says("Technical support.").silence(400).log(),
+        ["Technical support. @200"]
+    );
+}
+
+#[test]
 fn a_cough_with_no_final_does_not_hold_up_the_next_words() {
     let log = call()
         .speech(200)
