@@ -27,11 +27,17 @@ def silence(seconds: float) -> Samples:
 
 
 def hum() -> Samples:
-    """Piper cannot say "mm-hm", so this is its "hmm" twice, the second time higher."""
-    (sound,) = synthesised("Hmm.")
-    loud = np.flatnonzero(np.abs(sound) > 0.02)
-    low = sound[loud[0] : loud[-1]]
-    return np.concatenate([low, silence(0.05), resampled(low, RATE, round(0.85 * RATE))])
+    """Piper cannot say "mm-hm", so this is two hummed notes, of which the second rises."""
+
+    def note(seconds: float, first_hz: float, last_hz: float) -> Samples:
+        count = round(seconds * RATE)
+        phase = 2 * np.pi * np.cumsum(np.linspace(first_hz, last_hz, count)) / RATE
+        # The nose damps all but the lowest harmonics.
+        harmonics = [np.sin(k * phase) / k**1.5 / (1 if k < 4 else 4) for k in range(1, 14)]
+        swell = np.abs(np.sin(np.linspace(0, np.pi, count))) ** 0.4
+        return np.asarray(0.2 * swell * np.sum(harmonics, axis=0), np.float32)
+
+    return np.concatenate([note(0.2, 110, 105), silence(0.07), note(0.3, 115, 150)])
 
 
 def cough() -> Samples:
@@ -56,7 +62,7 @@ class Caller:
 
     async def make_sound(self, sound: Samples) -> None:
         """Returns once the recogniser has had its say."""
-        await self._line.say(np.concatenate([sound, silence(0.3)]))
+        await self._line.say(np.concatenate([sound, silence(0.6)]))
         await until(lambda: not self._log.is_in_speech)
 
     async def ask(self, speech: Samples) -> None:
@@ -73,20 +79,19 @@ class Caller:
         await until(lambda: len(player.heard().split()) >= count or not log.is_replying)
 
     async def scripted_call(self) -> None:
-        weather, start, rest, story, yeah, interruption = synthesised(
+        weather, start, rest, story, okay, interruption = synthesised(
             "What is the weather in Tokyo?",
-            "Can you tell me the capital of",
+            "What's the capital of,",
             "Germany?",
             "Tell me a long story about a lighthouse.",
-            "Yeah.",
+            "Okay.",
             "Hold on, what's the capital of France?",
         )
-        sounds = {"mm-hm": hum(), "yeah": yeah, "a cough": cough()}
+        sounds = {"mm-hm": hum(), "okay": okay, "a cough": cough()}
         self.connect()
         await until(lambda: self._agent.is_speaking)
-        for question in (weather, np.concatenate([start, silence(HESITATION_SECONDS), rest])):
-            await self.hear_out()
-            await self.ask(question)
+        await self.hear_out()
+        await self.ask(np.concatenate([start, silence(HESITATION_SECONDS), rest]))
         await self.hear_out()
         await self.ask(story)
         await self.hear_words(2)
@@ -94,3 +99,5 @@ class Caller:
             print(f"       [the caller: {name}]")
             await self.make_sound(sound)
         await self.ask(interruption)
+        await self.hear_out()
+        await self.ask(weather)

@@ -9,7 +9,7 @@ import math
 import re
 import time
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from typing import Any
 
@@ -78,13 +78,13 @@ class Whisper:
             temperature_inc=0.0,
         )
 
-    def transcribe(self, samples: Samples) -> str:
+    def transcribe(self, samples: Samples, is_stale: Callable[[], bool] = bool) -> str:
         padded = np.pad(samples, (0, max(RATE // 4, RATE * 5 // 4 - len(samples))))
         seconds = len(padded) / RATE
         # The encoder would read 30 s, at 50 positions a second, however short the speech is.
         positions = min(1500, max(192, round(50 * seconds) + 80))
         segments = self._model.transcribe(
-            padded, audio_ctx=positions, max_tokens=round(6 * seconds) + 4
+            padded, audio_ctx=positions, max_tokens=round(6 * seconds) + 4, abort_callback=is_stale
         )
         # Whisper puts sounds in brackets, and on a short window it may say everything twice.
         text = re.sub(r"\[.*?\]|\(.*?\)", "", " ".join(it.text for it in segments)).strip()
@@ -112,6 +112,7 @@ class Recogniser:
         self._sends_partials = partials
         self._lead_in: deque[Samples] = deque(maxlen=self.LEAD_IN_CHUNKS)
         self._chunks: list[Samples] = []
+        self._last_start = 0
         self._spoken = 0
         """How many chunks there were at the last one with speech."""
         self._read = 0
@@ -126,7 +127,11 @@ class Recogniser:
             return
         report = unwrapped(data)
         if report.get("is_speech_start"):
-            self._chunks = list(self._lead_in)
+            # Whisper reads half a phrase badly, so after a brief pause it reads both halves again.
+            # The plugin keeps repeated words once.
+            is_brief = len(self._lead_in) < self.LEAD_IN_CHUNKS
+            earlier = self._chunks[self._last_start :] if is_brief else []
+            self._chunks, self._last_start = [*earlier, *self._lead_in], len(earlier)
             self._lead_in.clear()
             self._read, self._text = len(self._chunks), ""
             self._utterance_id += 1
@@ -140,26 +145,38 @@ class Recogniser:
 
     async def _has_new_text(self) -> bool:
         before = self._text
+        # A run that starts as soon as the speaker pauses is usually the final one too, so it does
+        # not wait for one that lacks the last words.
+        has_paused = len(self._chunks) >= self._spoken + self.PAUSE_CHUNKS
+        if self._run and has_paused and self._read < self._spoken:
+            await self._abort()
         if self._run and self._run.done():
             self._text, self._run = await self._run, None
-        # A run that starts as soon as the speaker pauses is usually the final one too.
-        has_paused = len(self._chunks) >= self._spoken + self.PAUSE_CHUNKS
         is_due = len(self._chunks) >= self._read + self._interval
         if not self._run and self._read < self._spoken and (has_paused or is_due):
             self._run = self._start_run()
         return self._text != before
 
+    async def _abort(self) -> None:
+        run, self._run = self._run, None
+        if run and run.done():
+            self._text = run.result()
+        elif run:
+            await run
+
     async def _finish(self) -> None:
+        if self._read < self._spoken:
+            await self._abort()
+            self._run = self._start_run()
         if self._run:
             self._text, self._run = await self._run, None
-        if self._read < self._spoken:
-            self._text = await self._start_run()
         self._spoken = 0
 
     def _start_run(self) -> asyncio.Task[str]:
         self._read = len(self._chunks)
         samples = np.concatenate(self._chunks[: self._spoken + self.PAUSE_CHUNKS])
-        return asyncio.create_task(asyncio.to_thread(self._whisper.transcribe, samples))
+        work = asyncio.to_thread(self._whisper.transcribe, samples, lambda: self._run is None)
+        return asyncio.create_task(work)
 
     def _frame(self, is_final: bool) -> Frame:
         return {"text": self._text, "is_final": is_final, "utterance_id": self._utterance_id}

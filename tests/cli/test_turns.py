@@ -13,7 +13,7 @@ HISTORY = [{"role": "assistant", "content": "The ferry leaves from the north pie
 EXAMPLES = [
     {"history": HISTORY, "text": "can i bring my", "pause_ms": 900, "end": False},
     {"history": HISTORY, "text": "can i bring my bicycle", "pause_ms": 400, "end": True},
-    {"text": "What does it cost?", "pause_ms": 600, "end": False},
+    {"text": "What is the capital of France?", "pause_ms": 600, "end": False},
     {"history": HISTORY, "text": "oh right", "backchannel": True},
     {"history": HISTORY, "text": "yeah but which pier", "backchannel": False},
     {"history": HISTORY, "text": "okay", "backchannel": False},

@@ -62,8 +62,9 @@ def test_the_scripted_call_takes_turns_as_a_person_does():
     output = run_python("voice.py")
     history = output.partition("The history:")[2]
     assert re.search(r"Hello.*Let me check. get_weather.*degrees", history, re.DOTALL), output
-    _, hesitant, _, interruption = map(words, re.findall(r"user: (.*)", history))
-    assert {"capital", "germany"} <= set(hesitant), output
-    assert "france" in interruption
+    asked = [set(words(text)) for text in re.findall(r"user: (.*)", history)]
+    assert {"capital", "germany"} <= asked[0], output
+    assert any("france" in message for message in asked)
+    assert not any("okay" in message for message in asked), output
     after_cough = output.partition("[the caller: a cough]")[2]
     assert re.findall(r'\[interrupted; heard "\w', after_cough), output
