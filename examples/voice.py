@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import contextlib
+import json
 import sys
 import time
 from pathlib import Path
@@ -15,9 +16,9 @@ from voice_agent import VoiceAgent
 from voice_log import CallLog
 
 
-def get_weather_slowly(**arguments: str) -> str:
+def get_weather_slowly(city: str) -> str:
     time.sleep(2)
-    return get_weather(**arguments)
+    return json.dumps({"city": city, "weather": get_weather(city)})
 
 
 TOOLS = {"get_weather": get_weather_slowly}
