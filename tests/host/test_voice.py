@@ -43,10 +43,10 @@ async def test_speech_interrupts_the_reply_and_history_keeps_what_was_played():
         caller = Caller(agent, log)
         caller.connect()
         await caller.ask(request)
-        await until(lambda: agent.player.is_playing)
         # The test is the loudspeaker, so playback stands still wherever it is.
         played = []
         while len(agent.player.heard().split()) < 4:
+            await until(lambda: agent.player.is_playing)
             played.append(agent.player.next_block())
         await caller.ask(interruption)
         while len(messages := (await log.ask("history"))["messages"]) < 4:
