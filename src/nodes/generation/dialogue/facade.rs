@@ -143,7 +143,7 @@ impl Dialogue {
 
     /// Says the `unplayed` text of the stopped reply again, and generates the rest.
     pub fn resume(&mut self, unplayed: String, output: &mut Output) {
-        self.0.resume(unplayed, Pace::Background, output);
+        self.0.resume(unplayed, output);
     }
 
     /// Stops the last reply, and cuts it down to what was played. False if all of it was.

@@ -107,7 +107,7 @@ impl Replier {
     }
 
     /// Says the `unplayed` text of the stopped reply again, and generates the rest.
-    pub fn resume(&mut self, mut unplayed: String, pace: Pace, output: &mut Output) {
+    pub fn resume(&mut self, mut unplayed: String, output: &mut Output) {
         let Some(Stopped {
             mut history,
             can_go_on,
@@ -138,7 +138,7 @@ impl Replier {
         if can_go_on {
             let go_on = || (Cue::Continuation(history), Overrides::new());
             let (cue, overrides) = cue.filter(|_| starts_over).unwrap_or_else(go_on);
-            self.take_turn(cue, overrides, pace, output);
+            self.take_turn(cue, overrides, Pace::Background, output);
         } else if has_text {
             self.listener.replied(false, false);
             close_turn(Ok(()), output);

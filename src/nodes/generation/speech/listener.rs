@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::pieces::Pieces;
 use super::utterance::Utterance;
-use super::words::{extends, is_noise, join_words, revises, same_words};
+use super::words::{extends, join_words, revises, same_words, unless_noise};
 use crate::nodes::NodeError;
 use crate::nodes::generation::params::PartialMatch;
 use crate::nodes::generation::protocol::{Stage, Transcript};
@@ -87,9 +87,8 @@ impl Listener {
 
     pub fn hear(&mut self, transcript: Transcript, history: &History) -> Result<Heard, NodeError> {
         let transcript = self.complete(transcript)?;
-        let text = Some(transcript.text.trim()).filter(|text| !is_noise(text));
         let words = Recognised {
-            text: text.unwrap_or_default().to_owned(),
+            text: unless_noise(&transcript.text).to_owned(),
             id: transcript.utterance_id,
         };
         let is_repeat = self.last_final.as_ref().is_some_and(|last| {

@@ -78,6 +78,11 @@ pub fn is_noise(text: &str) -> bool {
     !without_sounds(text).contains(char::is_alphanumeric)
 }
 
+/// A transcript without the spaces around it, or nothing if it holds no words.
+pub fn unless_noise(text: &str) -> &str {
+    if is_noise(text) { "" } else { text.trim() }
+}
+
 /// Whether `later` says all of `earlier` and goes on.
 pub fn extends(earlier: &str, later: &str) -> bool {
     let (earlier, later) = (words_of(earlier), words_of(later));

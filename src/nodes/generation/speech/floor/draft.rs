@@ -7,7 +7,7 @@ use super::overlap::Verdict;
 use super::repeats::{answered_words, join, spent_words};
 use super::segment::{Segment, State};
 use crate::nodes::generation::protocol::{Report, Stage, Transcript};
-use crate::nodes::generation::speech::words::{extends, is_noise, same_words, words_of};
+use crate::nodes::generation::speech::words::{extends, same_words, unless_noise, words_of};
 
 /// Beyond this the oldest become one, which bounds the cost of a transcript.
 const MAX_SEGMENTS: usize = 16;
@@ -60,7 +60,7 @@ impl Draft {
 
     pub fn awaits_final(&self, now: Duration) -> bool {
         (self.segments.iter())
-            .any(|it| !(it.is_final() || it.is_faint() || self.is_overdue(it, now)))
+            .any(|it| !(it.is_final() || it.is_faint() || it.is_overdue(now, self.patience)))
     }
 
     /// How long the latest speech has gone on since a transcript said what it is.
@@ -100,9 +100,7 @@ impl Draft {
     /// Gives the verdict on the transcript's words.
     pub fn hear_words(&mut self, transcript: Transcript, at: Moment, judge: Judge) -> Verdict {
         let is_final = transcript.stage == Stage::Final;
-        let text = Some(transcript.text.trim())
-            .filter(|text| !is_noise(text))
-            .unwrap_or_default();
+        let text = unless_noise(&transcript.text);
         let id = transcript.utterance_id;
         let is_sent_twice = |it: &Segment| {
             it.is_final()
@@ -172,8 +170,7 @@ impl Draft {
     /// Gives up on finals that are overdue. A partial that is meant stands in for its final.
     pub fn expire(&mut self, now: Duration, judge: Judge) {
         let patience = self.patience;
-        let is_lapsed =
-            |it: &Segment| now >= it.last_voice + patience && it.verdict != Verdict::Meant;
+        let is_lapsed = |it: &Segment| it.is_overdue(now, patience) && it.verdict != Verdict::Meant;
         if self.segments.iter().any(is_lapsed) {
             for segment in self.segments.iter_mut().filter(|it| is_lapsed(it)) {
                 segment.verdict = judge(segment, true);
@@ -196,10 +193,6 @@ impl Draft {
         self.segments.extend(whole);
         self.retire(|_| true);
         std::mem::take(&mut self.text)
-    }
-
-    fn is_overdue(&self, segment: &Segment, now: Duration) -> bool {
-        now >= segment.last_voice + self.patience
     }
 
     /// The segment that a transcript is of, or `None` if it says nothing new.
@@ -228,7 +221,7 @@ impl Draft {
         let fits = |&index: &usize| {
             let segment = &self.segments[index];
             !(segment.is_faint()
-                || self.is_overdue(segment, at.now)
+                || segment.is_overdue(at.now, self.patience)
                 || segment.is_passed_by(text, at.now))
         };
         if let Some(index) = waiting
@@ -245,7 +238,7 @@ impl Draft {
         }
         let is_outdated = |last: &Segment| {
             !is_final
-                && !self.is_overdue(last, at.now)
+                && !last.is_overdue(at.now, self.patience)
                 && words_of(&last.text).starts_with(&words_of(text))
         };
         if text.is_empty()

@@ -75,6 +75,10 @@ impl Segment {
         self.began_over_agent && (self.overhang <= ECHO_DELAY || self.overhang * 2 <= self.voiced)
     }
 
+    pub fn is_overdue(&self, now: Duration, patience: Duration) -> bool {
+        now >= self.last_voice + patience
+    }
+
     pub fn is_faint(&self) -> bool {
         !self.is_flagged && self.voiced <= FAINT && self.text.is_empty()
     }
