@@ -9,7 +9,10 @@
 mod samples;
 
 use std::process::Command;
+use std::time::{Duration, Instant};
 
+use engine::fake::{Fake, Profile};
+use engine::{Interrupt, Owner, Pending, Scheduler};
 use remotemedia_plugin_sdk::rmp_serde;
 use remotemedia_plugin_sdk::types::ImageFormat;
 use serde_json::{Value, json};
@@ -17,6 +20,7 @@ use test_support::{EMBEDDING, Frame, GENERATION, Reply, Session, merged, model};
 
 const RUNS: usize = 3;
 const CHILD_FLAG: &str = "--measure";
+const STEP_CASE: &str = "A step of the scheduler, callers";
 const SENTENCE: &str = "The weather in spring is mild, and 12 of 30 days are dry.\n";
 
 /// A node, and the frames that are timed.
@@ -265,6 +269,39 @@ fn measure(case: &Case, size: usize) -> [f64; 2] {
     })
 }
 
+/// The microseconds that the scheduler spends on a step, with this many replies on 64 slots of a fake model.
+fn step_microseconds(callers: i32) -> f64 {
+    const STEPS: usize = 5000;
+    let fake = Fake::new(Profile {
+        slots: 64,
+        cache_bytes_per_token: 8,
+        ..Profile::GPU_27B
+    });
+    let mut scheduler = Scheduler::new(fake.model(), fake.info(), fake.clock());
+    let ask = |caller| {
+        let request = fake.request(Owner::unique(), &[caller; 50], 4000);
+        scheduler
+            .queue()
+            .enqueue(request.into(), Some(&Interrupt::default()))
+            .unwrap()
+    };
+    let jobs: Vec<_> = (0..callers).map(ask).collect();
+    let mut spent = Duration::ZERO;
+    for _ in 0..STEPS {
+        for job in &jobs {
+            let tokens = std::iter::from_fn(|| job.try_recv().ok()?).count();
+            job.add_speech(Duration::from_millis(250) * tokens as u32);
+        }
+        let start = Instant::now();
+        scheduler.receive(Some(Duration::ZERO));
+        if let Pending::Work(priority) = scheduler.pending() {
+            scheduler.step(priority, &|| false);
+        }
+        spent += start.elapsed();
+    }
+    spent.as_secs_f64() * 1e6 / STEPS as f64
+}
+
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     if let [flag, name, size] = &arguments[..]
@@ -285,6 +322,13 @@ fn main() {
             case.name,
             large_time / time,
             large_memory / memory,
+        );
+    }
+    if word.is_none_or(|word| STEP_CASE.contains(word)) {
+        let [usual, large] = [100, 1000].map(step_microseconds).map(|it| it / 1000.0);
+        println!(
+            "| {STEP_CASE} | 100 → 1000 | {usual:.3} → {large:.3} | {:.1} | | |",
+            large / usual
         );
     }
     println!("\n| Refused input | Size | CPU ms | Added MB |\n|---|---|---|---|");

@@ -24,6 +24,8 @@ CACHE = Path(os.environ.get("LLAMA_CPP_DEV_CACHE") or DEFAULT_CACHE).expanduser(
 TEXT_END = "<|text_end|>"
 """The last frame of every turn that is not interrupted."""
 
+GENERATING_NODES = ("LlamaCppGenerationNode", "LlamaCppSteerNode")
+
 Manifest = dict[str, Any]
 Work = Coroutine[Any, Any, None]
 
@@ -103,10 +105,15 @@ class Pipeline:
                     return
                 except runtime.SessionNotFoundError:
                     # A closed session ended just now, and took the shared id with it.
-                    await self.close()
+                    await self._session.close()
                     await asyncio.sleep(0.1)
 
     async def close(self) -> None:
+        # The host would let a reply run to its end.
+        for node in self._manifest["nodes"]:
+            if node["node_type"] in GENERATING_NODES:
+                with contextlib.suppress(RuntimeError):
+                    await self.publish(f"{node['id']}.in.barge_in", {})
         await self._session.close()
 
     async def send(self, frame: Any) -> None:

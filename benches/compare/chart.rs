@@ -2,8 +2,8 @@
 
 use test_support::figures::{self, median, rounded};
 
-use crate::Results;
 use crate::row::{Row, SERVER};
+use crate::{Results, curves};
 
 const WIDTH: usize = 860;
 const MARGIN: usize = 20;
@@ -60,6 +60,10 @@ impl Chart {
             let note = format!("{unit} (plugin {ratio}× {})", row.measure.comparison());
             let value = median(&row.baseline);
             self.bar(&row.baseline_name, value, longest, SERVER_COLOUR, &note);
+        }
+        if !rows[0].curves.is_empty() {
+            self.body += &curves::svg(&rows[0].curves, self.y + LINE);
+            self.y += curves::HEIGHT;
         }
     }
 

@@ -2,8 +2,10 @@
 //! `scripts/bench.sh` sets everything up and runs it.
 
 mod bench;
+mod calls;
 mod cases;
 mod chart;
+mod curves;
 mod plugin;
 mod process;
 mod row;
@@ -39,7 +41,7 @@ struct Options {
     /// Chat models, by their names in the test cache; by default each case's own
     #[arg(long, value_delimiter = ',')]
     models: Option<Vec<String>>,
-    /// Samples for each row; by default 1 to 12, as the case's length allows
+    /// Samples for each row; by default 1 to 40, as the case's length allows
     #[arg(long)]
     repeats: Option<NonZeroUsize>,
     /// Threads for both sides; by default the physical cores

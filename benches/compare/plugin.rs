@@ -1,6 +1,6 @@
 //! The built library, opened as a host opens it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use test_support::{Frame, GENERATION, SENTINEL, Session, merged};
@@ -76,12 +76,17 @@ impl Conversation for Session {
         self.json(json!({"text": words, "is_final": false})).ok();
     }
 
-    fn final_transcript(&mut self, text: &str) -> Turn {
-        request(self, json!({"text": text, "is_final": true}))
+    fn final_transcript_for(&mut self, text: &str, patience: Option<Duration>) -> Turn {
+        let input = Frame::Json(json!({"text": text, "is_final": true}));
+        stream(self, input, |turn| turn.time_left(patience))
+    }
+
+    fn heard(&mut self, text: &str) {
+        self.command("heard", json!({"text": text})).ok();
     }
 
     fn say_until(&mut self, text: &str, most_chunks: usize) -> Turn {
-        stream(self, Frame::Text(text.to_owned()), |turn| {
+        stream_while(self, Frame::Text(text.to_owned()), |turn| {
             turn.chunks.len() < most_chunks
         })
     }
@@ -89,14 +94,32 @@ impl Conversation for Session {
 
 /// A turn with any Json input.
 pub fn request(session: &Session, input: Value) -> Turn {
-    stream(session, Frame::Json(input), |_| true)
+    stream_while(session, Frame::Json(input), |_| true)
 }
 
 /// Reads a reply for as long as `goes_on` says, and then barges in.
-pub fn stream(session: &Session, input: Frame, mut goes_on: impl FnMut(&Turn) -> bool) -> Turn {
+pub fn stream_while(
+    session: &Session,
+    input: Frame,
+    mut goes_on: impl FnMut(&Turn) -> bool,
+) -> Turn {
+    stream(session, input, |turn| {
+        if goes_on(turn) {
+            Duration::MAX
+        } else {
+            Duration::ZERO
+        }
+    })
+}
+
+/// `time_left` says how long to wait for the next frame.
+fn stream(session: &Session, input: Frame, mut time_left: impl FnMut(&Turn) -> Duration) -> Turn {
     let mut turn = Turn::start();
-    for frame in session.node.call(&input) {
-        match frame.expect("the call succeeds") {
+    let (mut call, mut left) = (session.node.call(&input), Duration::MAX);
+    while !left.is_zero()
+        && let Ok(Some(frame)) = call.next_within(left)
+    {
+        match frame.expect("the call succeeds").1 {
             Frame::Text(text) if text != SENTINEL => turn.receive(&text),
             Frame::Json(stats) if stats["kind"] == "turn_end" => {
                 turn.prompt_tokens = count(&stats["prompt_tokens"]);
@@ -109,9 +132,7 @@ pub fn stream(session: &Session, input: Frame, mut goes_on: impl FnMut(&Turn) ->
             _ => {}
         }
         turn.ended = Instant::now();
-        if !goes_on(&turn) {
-            break;
-        }
+        left = time_left(&turn);
     }
     turn
 }

@@ -13,6 +13,7 @@ pub enum Measure {
     /// A time that is expected to be a multiple of the baseline's.
     Delay,
     Memory,
+    Callers,
 }
 
 impl Measure {
@@ -22,6 +23,7 @@ impl Measure {
             Self::TokenRate => "tokens/s",
             Self::TextRate => "texts/s",
             Self::Memory => "MiB",
+            Self::Callers => "callers",
         }
     }
 
@@ -30,6 +32,7 @@ impl Measure {
             Self::Wait | Self::TokenRate | Self::TextRate => "as fast",
             Self::Delay => "as long",
             Self::Memory => "as much",
+            Self::Callers => "as many",
         }
     }
 
@@ -54,6 +57,26 @@ pub struct Row {
     pub baseline: Vec<f64>,
     /// The least ratio wanted, or the most for a cost.
     pub target: Option<f64>,
+    /// The runs that a count of callers was found from.
+    pub curves: Vec<Curve>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Curve {
+    pub name: String,
+    pub points: Vec<Point>,
+}
+
+/// The times are those to a first clause.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Point {
+    pub callers: usize,
+    pub median_ms: f64,
+    pub p95_ms: f64,
+    pub replies: usize,
+    pub late: usize,
+    pub dry: usize,
+    pub is_served: bool,
 }
 
 impl Row {
@@ -66,6 +89,7 @@ impl Row {
             baseline_name: String::new(),
             baseline: Vec::new(),
             target: None,
+            curves: Vec::new(),
         }
     }
 

@@ -94,17 +94,24 @@ pub struct ChatServer {
     server: Server,
     load: Load,
     sends_ahead: bool,
+    /// False if there are too few, and the server chooses.
+    has_slot_for_each: bool,
     opened: AtomicUsize,
 }
 
 impl ChatServer {
     pub fn start(bench: &Bench, load: Load) -> Self {
-        let (slots, tokens) = (load.conversations, load.conversations * load.context_size);
-        let flags = format!("{CHAT_FLAGS} --parallel {slots} --ctx-size {tokens}");
+        Self::start_with(bench, load, load.conversations, "")
+    }
+
+    pub fn start_with(bench: &Bench, load: Load, slots: usize, flags: &str) -> Self {
+        let tokens = slots * load.context_size;
+        let flags = format!("{CHAT_FLAGS} --parallel {slots} --ctx-size {tokens} {flags}");
         Self {
             server: Server::start(bench, &flags),
             load,
             sends_ahead: false,
+            has_slot_for_each: slots >= load.conversations,
             opened: AtomicUsize::new(0),
         }
     }
@@ -143,24 +150,15 @@ impl Chat<'_> {
         let messages = [&self.history[..], &[message("user", text)]].concat();
         let chat = json!({
             "messages": messages,
-            "id_slot": self.slot,
+            "id_slot": if self.side.has_slot_for_each { self.slot as i64 } else { -1 },
             "cache_prompt": true,
             "chat_template_kwargs": {"enable_thinking": false},
         });
         let body = merged(merged(self.side.load.sampling(), chat), options);
         self.side.server.post("/v1/chat/completions", &body)
     }
-}
 
-impl Conversation for Chat<'_> {
-    fn partial(&mut self, words: &str) {
-        if self.side.sends_ahead {
-            let mut response = self.send(words, json!({"max_tokens": 0}));
-            response.read_to_end(&mut Vec::new()).expect("a response");
-        }
-    }
-
-    fn say_until(&mut self, text: &str, most_chunks: usize) -> Turn {
+    fn stream_while(&mut self, text: &str, goes_on: impl Fn(&Turn) -> bool) -> Turn {
         let mut turn = Turn::start();
         for line in self.send(text, json!({"stream": true})).lines() {
             let line = line.expect("the stream goes on");
@@ -181,7 +179,7 @@ impl Conversation for Chat<'_> {
             }
             turn.ended = Instant::now();
             // Closing the connection is how a client cancels.
-            if turn.chunks.len() >= most_chunks {
+            if !goes_on(&turn) {
                 break;
             }
         }
@@ -190,5 +188,26 @@ impl Conversation for Chat<'_> {
             self.history.extend(exchange);
         }
         turn
+    }
+}
+
+impl Conversation for Chat<'_> {
+    fn partial(&mut self, words: &str) {
+        if self.side.sends_ahead {
+            let mut response = self.send(words, json!({"max_tokens": 0}));
+            response.read_to_end(&mut Vec::new()).expect("a response");
+        }
+    }
+
+    fn say_until(&mut self, text: &str, most_chunks: usize) -> Turn {
+        self.stream_while(text, |turn| turn.chunks.len() < most_chunks)
+    }
+
+    fn final_transcript_for(&mut self, text: &str, patience: Option<Duration>) -> Turn {
+        self.stream_while(text, |turn| !turn.time_left(patience).is_zero())
+    }
+
+    fn heard(&mut self, text: &str) {
+        self.history.last_mut().expect("a reply")["content"] = text.into();
     }
 }

@@ -1,6 +1,6 @@
 //! What the plugin and the server have in common, so that a case is written once for both.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use test_support::figures::ms;
@@ -66,8 +66,14 @@ pub trait Conversation: Send {
     }
 
     fn final_transcript(&mut self, text: &str) -> Turn {
-        self.say(text)
+        self.final_transcript_for(text, None)
     }
+
+    /// Interrupts the reply if it is still being generated `patience` after its first text.
+    fn final_transcript_for(&mut self, text: &str, patience: Option<Duration>) -> Turn;
+
+    /// Cuts the last reply down to what was played.
+    fn heard(&mut self, text: &str);
 }
 
 /// A reply as its caller saw it.
@@ -75,6 +81,8 @@ pub struct Turn {
     pub sent: Instant,
     /// When each piece of text arrived, from the first that is not blank.
     pub chunks: Vec<Instant>,
+    /// The length of `text` after each of them.
+    pub lengths: Vec<usize>,
     pub ended: Instant,
     pub text: String,
     pub prompt_tokens: usize,
@@ -88,6 +96,7 @@ impl Turn {
         Self {
             sent: now,
             chunks: Vec::new(),
+            lengths: Vec::new(),
             ended: now,
             text: String::new(),
             prompt_tokens: 0,
@@ -100,7 +109,15 @@ impl Turn {
         self.text.push_str(chunk);
         if !chunk.is_empty() && !self.text.trim_start().is_empty() {
             self.chunks.push(Instant::now());
+            self.lengths.push(self.text.len());
         }
+    }
+
+    /// What is left of a listener's `patience`.
+    pub fn time_left(&self, patience: Option<Duration>) -> Duration {
+        (patience.zip(self.chunks.first())).map_or(Duration::MAX, |(patience, first)| {
+            patience.saturating_sub(first.elapsed())
+        })
     }
 
     pub fn first_text(&self) -> Instant {

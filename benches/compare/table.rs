@@ -2,8 +2,8 @@
 
 use test_support::figures::{median, quantile, rounded};
 
-use crate::Results;
 use crate::row::Row;
+use crate::{Results, curves};
 
 const HEADER: &str = "\
 | Case | Plugin | Against | Baseline | Median ratio | Range | Pairs | Target |
@@ -13,7 +13,11 @@ const HEADER: &str = "\
 pub fn markdown(results: &Results) -> String {
     let section = |(model, rows): &(String, Vec<Row>)| {
         let lines: String = rows.iter().map(line).collect();
-        format!("\n### {model}\n\n{HEADER}{lines}")
+        let with_curves = rows.iter().filter(|row| !row.curves.is_empty());
+        let curves: String = with_curves
+            .map(|row| curves::markdown(&row.curves))
+            .collect();
+        format!("\n### {model}\n\n{HEADER}{lines}{curves}")
     };
     results.iter().map(section).collect()
 }

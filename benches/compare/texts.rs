@@ -61,6 +61,11 @@ pub fn turn(id: usize) -> String {
     speech(id, TURN_WORDS)
 }
 
+/// One sentence of ten words.
+pub fn sentence(random: &mut fastrand::Rng) -> &'static str {
+    SENTENCES[random.usize(..SENTENCES.len())]
+}
+
 /// What a caller says.
 pub fn speech(id: usize, words: usize) -> String {
     let mut random = fastrand::Rng::with_seed(id as u64);

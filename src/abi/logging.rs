@@ -1,6 +1,9 @@
 //! The host shares no `tracing` subscriber with a plugin, so we log to stderr ourselves.
 
-use tracing::Level;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use tracing::field::Empty;
+use tracing::{Level, Span};
 
 const LEVEL_VARIABLE: &str = "LLAMA_CPP_LOG";
 
@@ -17,4 +20,11 @@ pub fn start() {
             .log_internal_errors(false)
             .try_init();
     });
+}
+
+/// Names a new node in its log lines. The host's session ids repeat, so we number conversations.
+pub fn node_span(node_type: &str) -> Span {
+    static NEXT: AtomicU64 = AtomicU64::new(1);
+    let conversation = NEXT.fetch_add(1, Ordering::Relaxed);
+    tracing::error_span!(parent: None, "node", kind = %node_type, conversation, node = Empty, session = Empty)
 }

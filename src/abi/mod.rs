@@ -38,6 +38,7 @@ impl<N: Node> FfiNodeFactory for Factory<N> {
     fn create(&self, params: RString) -> RResult<FfiNodeBox, RString> {
         let create = || -> Result<Worker, String> {
             logging::start();
+            let _span = logging::node_span(N::TYPE).entered();
             let params = match params.trim() {
                 "" => serde_json::Value::Null,
                 text => serde_json::from_str(text)
@@ -79,8 +80,9 @@ impl FfiNode for Instance {
         self.node_type.into()
     }
 
-    fn initialize(&self, _session_id: RString, _node_id: RString) -> Answer<()> {
-        let (node_type, started) = (self.node_type, self.worker.start());
+    fn initialize(&self, session_id: RString, node_id: RString) -> Answer<()> {
+        let started = self.worker.start(session_id.into(), node_id.into());
+        let node_type = self.node_type;
         answer(async move {
             started
                 .await

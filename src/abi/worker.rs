@@ -5,15 +5,20 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 
 use engine::{Interrupt, catch_panic};
 use futures::channel::oneshot;
+use tracing::Span;
 
 use super::codec;
-use crate::nodes::frames::{Frame, Output};
+use crate::nodes::frames::{Frame, Input, Output};
 use crate::nodes::{ErrorCode, Node, NodeError};
 
 const STOPPED: &str = "the node's thread has stopped";
 
 enum Task {
-    Start(oneshot::Sender<Result<(), String>>),
+    Start {
+        session_id: String,
+        node_id: String,
+        done: oneshot::Sender<Result<(), String>>,
+    },
     Call {
         input: Vec<u8>,
         deliver: Box<dyn FnMut(Frame) -> bool + Send>,
@@ -37,14 +42,25 @@ impl Drop for RaiseOnDrop {
 impl Worker {
     pub fn spawn<N: Node>(params: N::Params) -> Result<Self, String> {
         let (sender, tasks) = channel();
-        engine::spawn("llama-node", move || serve::<N>(&params, &tasks))
-            .map_err(|error| error.to_string())?;
+        let span = Span::current();
+        engine::spawn("llama-node", move || {
+            span.in_scope(|| serve::<N>(&params, &tasks))
+        })
+        .map_err(|error| error.to_string())?;
         Ok(Self(sender))
     }
 
-    pub fn start(&self) -> impl Future<Output = Result<(), String>> + use<> {
+    pub fn start(
+        &self,
+        session_id: String,
+        node_id: String,
+    ) -> impl Future<Output = Result<(), String>> + use<> {
         let (done, result) = oneshot::channel();
-        let _ = self.0.send(Task::Start(done));
+        let _ = self.0.send(Task::Start {
+            session_id,
+            node_id,
+            done,
+        });
         async move { result.await.map_err(|_| STOPPED)? }
     }
 
@@ -77,7 +93,14 @@ fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
             tasks.recv()
         });
         match task {
-            Ok(Task::Start(done)) => {
+            Ok(Task::Start {
+                session_id,
+                node_id,
+                done,
+            }) => {
+                Span::current()
+                    .record("node", node_id)
+                    .record("session", session_id);
                 let result = without_panic(|| started(&mut node, params).map(drop));
                 let _ = done.send(result.flatten().map_err(|error| error.message));
             }
@@ -87,8 +110,13 @@ fn serve<N: Node>(params: &N::Params, tasks: &Receiver<Task>) {
                 interrupt,
                 done,
             }) => {
-                let mut count = 0;
-                let mut counting = |frame| deliver(frame).then(|| count += 1).is_some();
+                let (mut count, errors) = (0, node.as_ref().and_then(N::error_counter));
+                let mut counting = |frame: Frame| {
+                    if let (Some(errors), Some(code)) = (&errors, frame.error_code()) {
+                        errors.count(code);
+                    }
+                    deliver(frame).then(|| count += 1).is_some()
+                };
                 let mut output = Output {
                     deliver: &mut counting,
                     interrupt,
@@ -109,21 +137,29 @@ fn run_call<N: Node>(
     input: Vec<u8>,
     output: &mut Output,
 ) {
-    let outcome = without_panic(|| {
-        let Some(input) = codec::decode(input)? else {
-            return Ok(());
-        };
-        if let Err(error) = started(node, params)?.handle(input, output) {
+    let mut input = without_panic(|| codec::decode(input)).flatten();
+    let request = input
+        .iter_mut()
+        .flatten()
+        .next()
+        .map(Input::take_request_id);
+    request.unwrap_or_default().scope(|| {
+        let outcome = without_panic(|| {
+            let Some(input) = input? else {
+                return Ok(());
+            };
+            if let Err(error) = started(node, params)?.handle(input, output) {
+                output.error(&error);
+            }
+            Ok(())
+        });
+        if let Err(error) = outcome.flatten() {
             output.error(&error);
+            if N::SPEAKS && !node.as_ref().is_some_and(N::is_replying) {
+                output.send(Frame::EndOfText);
+            }
         }
-        Ok(())
     });
-    if let Err(error) = outcome.flatten() {
-        output.error(&error);
-        if N::SPEAKS && !node.as_ref().is_some_and(N::is_replying) {
-            output.send(Frame::EndOfText);
-        }
-    }
 }
 
 /// Some hosts never call `initialize`.

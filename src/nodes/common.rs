@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use engine::Load;
 use llama::{
     BackendSettings, Blueprint, Companions, ContextSettings, DEFAULT_RPC_TIMEOUT, Encoder,
     Generator, Kernels, MemoryPlan, Model, cpu_variant,
@@ -13,13 +14,14 @@ use serde_json::Value;
 
 use super::frames::Command;
 use super::replies::{ModelInfo, Reply};
+use super::stats::{Metrics, prometheus_text};
 use super::tensor::TensorFormat;
 use super::{NodeError, params};
 use crate::nodes::ErrorCode;
 
 const DEFAULT_BATCH_SIZE: u32 = 512;
 pub const DEFAULT_CONTEXT_SIZE: usize = 4096;
-pub const COMMON_COMMANDS: [&str; 3] = ["info", "tokenize", "detokenize"];
+pub const COMMON_COMMANDS: [&str; 4] = ["info", "stats", "tokenize", "detokenize"];
 
 #[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
 pub struct CommonParams {
@@ -96,6 +98,9 @@ pub struct Loaded {
     pub settings: ContextSettings,
     /// `model_path` as the manifest spells it.
     pub name: String,
+    pub metrics: Arc<Metrics>,
+    /// `"generator"` or `"encoder"`.
+    engine: &'static str,
     memory: MemoryPlan,
 }
 
@@ -131,7 +136,12 @@ impl CommonParams {
         let blueprint = self.blueprint(DEFAULT_CONTEXT_SIZE)?;
         let generator = blueprint.generator(companions)?;
         Ok((
-            self.loaded(&blueprint, &generator.model, &generator.memory),
+            self.loaded(
+                &blueprint,
+                &generator.model,
+                &generator.memory,
+                ("generator", generator.queue.load()),
+            ),
             generator,
         ))
     }
@@ -144,12 +154,23 @@ impl CommonParams {
         let blueprint = self.blueprint(default_context)?;
         let encoder = blueprint.encoder(as_reranker)?;
         Ok((
-            self.loaded(&blueprint, &encoder.model, &encoder.memory),
+            self.loaded(
+                &blueprint,
+                &encoder.model,
+                &encoder.memory,
+                ("encoder", &encoder.load),
+            ),
             encoder,
         ))
     }
 
-    fn loaded(&self, blueprint: &Blueprint, model: &Arc<Model>, memory: &MemoryPlan) -> Loaded {
+    fn loaded(
+        &self,
+        blueprint: &Blueprint,
+        model: &Arc<Model>,
+        memory: &MemoryPlan,
+        (engine, load): (&'static str, &Arc<Load>),
+    ) -> Loaded {
         let settings = blueprint.settings_for(model);
         if let Some(wanted) = self
             .context_size
@@ -164,6 +185,8 @@ impl CommonParams {
             model: model.clone(),
             settings,
             name: self.model_path.clone(),
+            metrics: Metrics::of(load),
+            engine,
             memory: memory.clone(),
         }
     }
@@ -181,6 +204,7 @@ impl Loaded {
         let vocab = &self.model.vocab;
         match command.name.as_str() {
             "info" => Ok(Reply::Info(self.info())),
+            "stats" => self.stats(command),
             "tokenize" => {
                 let text = command.text("text")?;
                 let flag = |name| command.payload.get(name) == Some(&Value::Bool(true));
@@ -214,6 +238,26 @@ impl Loaded {
                 Err(ErrorCode::UnknownCommand.error(message))
             }
         }
+    }
+
+    fn stats(&self, command: &Command) -> Result<Reply<'_>, NodeError> {
+        let stats = Box::new(self.metrics.stats());
+        let format = command
+            .argument("format")
+            .or_else(|| command.payload.get("text"));
+        let text = match format.filter(|it| !it.is_null()).map(Value::as_str) {
+            None | Some(Some("json" | "")) => None,
+            Some(Some("prometheus")) => {
+                let labels = [("model", &*self.name), ("engine", self.engine)];
+                Some(prometheus_text(&stats, labels).map_err(|it| ErrorCode::Internal.error(it))?)
+            }
+            _ => {
+                return Err(NodeError::input(
+                    r#"the command stats takes `format` only as "json" or "prometheus""#,
+                ));
+            }
+        };
+        Ok(Reply::Stats { stats, text })
     }
 
     pub fn info(&self) -> Box<ModelInfo<'_>> {

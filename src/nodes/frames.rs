@@ -7,6 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::NodeError;
 use super::replies::Reply;
+use super::request_id::RequestId;
 use super::tensor::{Tensor, TensorFormat};
 use crate::nodes::ErrorCode;
 
@@ -99,6 +100,15 @@ impl Input {
         self
     }
 
+    pub(crate) fn take_request_id(&mut self) -> RequestId {
+        match self {
+            Self::Json(keys) | Self::Command(Command { payload: keys, .. }) => {
+                RequestId::take_from(keys)
+            }
+            _ => RequestId::default(),
+        }
+    }
+
     /// The error for an input that a node has no use for.
     pub fn refuse(&self, expected: &str) -> NodeError {
         let what = match self {
@@ -182,6 +192,15 @@ pub enum Frame {
     EndOfText,
 }
 
+impl Frame {
+    pub(crate) fn error_code(&self) -> Option<&str> {
+        match self {
+            Self::Json(frame) if frame["kind"] == "error" => frame["code"].as_str(),
+            _ => None,
+        }
+    }
+}
+
 /// Where the frames of one call go.
 pub struct Output<'a> {
     /// False once the host has closed the sink.
@@ -191,7 +210,12 @@ pub struct Output<'a> {
 
 impl Output<'_> {
     /// Blocks while the reader is behind. False if the frame was not delivered.
-    pub fn send(&mut self, frame: Frame) -> bool {
+    pub fn send(&mut self, mut frame: Frame) -> bool {
+        match &mut frame {
+            Frame::Json(value) => RequestId::stamp(value),
+            Frame::Tensor(tensor, _) => RequestId::stamp(&mut tensor.metadata),
+            Frame::Text { .. } | Frame::EndOfText => {}
+        }
         if !self.interrupt.is_raised() && (self.deliver)(frame) {
             return true;
         }
@@ -208,7 +232,9 @@ impl Output<'_> {
     }
 
     pub fn error(&mut self, error: &NodeError) -> bool {
-        tracing::info!("{error}");
+        tracing::info!("sent the error {}", error.code);
+        // It may quote the user.
+        tracing::debug!("{error}");
         self.emit(Reply::Error {
             code: error.code,
             message: &error.message,

@@ -13,6 +13,8 @@ mod node;
 pub mod params;
 mod prompting;
 mod replies;
+mod request_id;
+mod stats;
 mod steer;
 pub mod tensor;
 
@@ -22,4 +24,5 @@ pub(crate) use error::ErrorCode;
 pub use error::NodeError;
 pub use generation::GenerationNode;
 pub use node::Node;
+pub use stats::ErrorCounter;
 pub use steer::SteerNode;

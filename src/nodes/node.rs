@@ -2,6 +2,7 @@
 
 use super::NodeError;
 use super::frames::{Input, Output};
+use super::stats::ErrorCounter;
 
 /// One instance is one conversation. It runs on a thread of its own, so its methods may block.
 pub trait Node: Sized + 'static {
@@ -26,5 +27,10 @@ pub trait Node: Sized + 'static {
     /// Whether a reply goes on between calls, which an error must not close.
     fn is_replying(&self) -> bool {
         false
+    }
+
+    /// Counts its error frames for the command `stats`.
+    fn error_counter(&self) -> Option<ErrorCounter> {
+        None
     }
 }

@@ -4,13 +4,28 @@ use engine::Token;
 use llama::MemoryPlan;
 use serde::Serialize;
 
+use super::stats::Stats;
+
 #[derive(Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Reply<'a> {
-    Error { code: &'a str, message: &'a str },
+    Error {
+        code: &'a str,
+        message: &'a str,
+    },
     Info(Box<ModelInfo<'a>>),
-    Tokenize { tokens: Vec<Token> },
-    Detokenize { text: String },
+    Stats {
+        #[serde(flatten)]
+        stats: Box<Stats>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        text: Option<String>,
+    },
+    Tokenize {
+        tokens: Vec<Token>,
+    },
+    Detokenize {
+        text: String,
+    },
 }
 
 #[derive(Serialize)]

@@ -97,6 +97,11 @@ async def exchange(pipeline, frame):
     return await pipeline.receive()
 
 
+async def hang_up(pipeline):
+    """Closes the session as a careless client does, with no barge-in first."""
+    await pipeline._session.close()
+
+
 async def history(pipeline):
     """Also proves that no stray frame was waiting, since the answer has to come first."""
     await pipeline.publish("llm.in.history", {})

@@ -78,3 +78,18 @@ fn a_turn_of_the_agents_own_is_given_after_a_false_interruption() {
     );
     assert_eq!(line.session.history().len(), 1);
 }
+
+#[test]
+fn a_reply_in_the_background_keeps_the_id_of_what_began_it() {
+    let mut line = line("Noon.", json!({}));
+    let last = json!({"text": "The time?", "is_final": true, "request_id": "asked"});
+    line.speech(600).silence(32).json(last);
+    line.until(|reply| !reply.all("user_turn").is_empty());
+    line.json(json!({"command": "speak", "text": "Bye.", "request_id": "spoken"}));
+    line.json(json!({"command": "respond", "request_id": "next"}));
+    let reply = line.until(|reply| sentinels(reply) == 3).take();
+    assert_eq!(reply.one("user_turn")["request_id"], "asked");
+    let ends = reply.all("turn_end");
+    assert_eq!(ends[0]["request_id"], "asked");
+    assert_eq!(ends[ends.len() - 1]["request_id"], "next");
+}

@@ -9,7 +9,7 @@ use test_support::figures::{median, ms, quantile};
 use test_support::{Frame, GENERATION, Session, merged};
 
 use crate::bench::Bench;
-use crate::plugin::{Plugin, open_node, params_for, request, stream};
+use crate::plugin::{Plugin, open_node, params_for, request, stream_while};
 use crate::process::wait_until_idle;
 use crate::row::{Measure, Row, SERVER};
 use crate::server::ChatServer;
@@ -51,6 +51,8 @@ pub fn gaps_beside_a_long_prompt(bench: &Bench) -> Vec<Row> {
         keeps_history: false,
         ..Load::default()
     });
+    // A reply that is ahead of a listener would rightly pause.
+    let params = merged(params, json!({"speech_rate": 0}));
     let with_system_prompt = json!({"system_prompt": texts::system_prompt(0)});
     let speaker = open_node(
         bench,
@@ -86,7 +88,7 @@ fn long_turn(session: &Session, id: usize) -> Turn {
 fn speak_beside(speaker: &Session, id: usize, other: impl Fn() -> Turn + Sync) -> (Turn, Turn) {
     std::thread::scope(|scope| {
         let mut thread: Option<ScopedJoinHandle<Turn>> = None;
-        let speech = stream(speaker, Frame::Text(texts::turn(id)), |turn| {
+        let speech = stream_while(speaker, Frame::Text(texts::turn(id)), |turn| {
             turn.chunks.len() < UNDISTURBED_CHUNKS
                 || !(thread.get_or_insert_with(|| scope.spawn(&other))).is_finished()
         });

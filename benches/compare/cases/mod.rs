@@ -1,5 +1,6 @@
 //! The list of cases.
 
+mod callers;
 mod decoding;
 mod embedding;
 mod first_text;
@@ -69,6 +70,8 @@ pub const CASES: &[Case] = &[
     Case::new("recogniser", 3, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(ALL_SIZES),
     Case::new("scoring", 15, voice::cost_of_scoring, "What the probability of a turn's end adds to a partial").on(&["smollm2-360m"]),
     Case::new("pipeline", 12, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
+    Case::new("callers", 40, callers::capacity, "The most callers who hear first clauses within a second, and replies that never run dry").on(&["dense-0.6b", "smollm2-360m"]),
+    Case::new("burst", 1, callers::burst, "First text when 12 callers with long replies share 2 slots").on(&["smollm2-360m"]),
     Case::new("neighbour", 3, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(ALL_SIZES),
     Case::new("partial-word", 3, first_text::final_adds_a_word, "First text after partials, when the final text adds a word"),
     Case::new("partial-same", 3, first_text::final_is_the_same, "First text 300 ms after a partial that equals the final text"),

@@ -77,6 +77,7 @@ pub struct Probe {
 #[derive(Clone)]
 pub struct Fake {
     profile: Profile,
+    copy_time_per_token: Duration,
     start: Instant,
     probe: Arc<Mutex<Probe>>,
 }
@@ -85,9 +86,20 @@ impl Fake {
     pub fn new(profile: Profile) -> Self {
         Self {
             profile,
+            copy_time_per_token: Duration::ZERO,
             start: Instant::now(),
             probe: Arc::default(),
         }
+    }
+
+    /// Copying a cache out of a slot or into it then takes this long for each token.
+    pub fn with_copy_time(mut self, per_token: Duration) -> Self {
+        self.copy_time_per_token = per_token;
+        self
+    }
+
+    fn spend_on_copy(&self, tokens: usize) {
+        self.probe().elapsed += self.copy_time_per_token * tokens as u32;
     }
 
     pub fn probe(&self) -> MutexGuard<'_, Probe> {
@@ -353,6 +365,7 @@ impl Model for FakeModel {
         {
             *bytes = word.to_le_bytes();
         }
+        self.fake.spend_on_copy(hashes.len());
         self.fake.probe().copies.push(state.len());
         Ok(state)
     }
@@ -368,6 +381,7 @@ impl Model for FakeModel {
         else {
             return Err(NativeError("the state is damaged".into()));
         };
+        self.fake.spend_on_copy(count as usize);
         let slot = &mut self.slots[slot];
         (slot.oldest, slot.recurrent) = (oldest as usize, (length as usize, hash));
         if matches!(part, StatePart::Whole) {

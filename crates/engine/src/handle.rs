@@ -3,14 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use grammar::Token;
 
 use crate::health::HEALTH_CHECK_INTERVAL;
-use crate::inbox::{Inbox, Message};
+use crate::inbox::Inbox;
 use crate::progress::MAX_UNREAD;
-use crate::{EngineError, Health, Interrupt, JobEvent, Progress};
+use crate::{Clock, EngineError, Health, Interrupt, JobEvent, Load, Progress};
 
 /// Dropping it cancels the job.
 pub struct JobHandle {
@@ -20,13 +20,40 @@ pub struct JobHandle {
     pub(crate) keys: Vec<u64>,
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) health: Arc<Health>,
+    pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) load: Arc<Load>,
 }
 
 impl JobHandle {
     /// Makes a background job one that a user waits for.
     pub fn promote(&self, interrupt: &Interrupt) {
-        let _ = self.progress.interrupt.set(interrupt.clone());
+        self.start_waiting(interrupt);
         self.hurry();
+    }
+
+    pub(crate) fn start_waiting(&self, interrupt: &Interrupt) {
+        if self.progress.wait_from(self.clock.now(), interrupt) {
+            self.load.add(&self.progress);
+        }
+    }
+
+    /// Somebody listens to the reply, and has this much more to hear. While the listener has
+    /// enough, the job gives way to others. Without a call, all of the reply is due at once.
+    pub fn add_speech(&self, speech: Duration) {
+        self.progress.change_deadline(|deadline| {
+            deadline.has_listener = true;
+            if !speech.is_zero() {
+                deadline.postpone(speech, self.clock.now());
+            }
+        });
+    }
+
+    /// What comes next cannot wait for the listener, as with a call or reasoning.
+    pub fn make_due(&self) {
+        let now = self.clock.now();
+        (self.progress).change_deadline(|deadline| deadline.at = deadline.at.min(now));
+        self.inbox.wake();
+        self.inbox.hurry();
     }
 
     /// Takes the result of the request's [`crate::Scoring`], if it is there already.
@@ -57,14 +84,14 @@ impl JobHandle {
     }
 
     fn hurry(&self) {
-        self.inbox.send(Message::Wake);
+        self.inbox.wake();
         self.inbox.preempt_unless_useful_to(&self.keys);
         self.inbox.hurry();
     }
 
     /// Whether the job has ended, or has done all that it will do in the background.
     pub fn is_idle(&self) -> bool {
-        self.progress.is_idle.load(Ordering::SeqCst)
+        self.progress.is_idle.load(Ordering::SeqCst) || self.progress.is_done.load(Ordering::SeqCst)
     }
 
     /// Takes the tokens that a background job has generated. It must not be promoted after that.
@@ -90,6 +117,17 @@ impl JobHandle {
         Ok(event)
     }
 
+    /// As [`Self::recv`], but also `None` once it is `limit`.
+    pub fn recv_until(&self, limit: Instant) -> Result<Option<JobEvent>, EngineError> {
+        loop {
+            let left = limit.saturating_duration_since(Instant::now());
+            let event = self.settle(self.events.recv_timeout(left.min(HEALTH_CHECK_INTERVAL)))?;
+            if event.is_some() || left.is_zero() || self.progress.is_cancelled() {
+                return Ok(event);
+            }
+        }
+    }
+
     /// Whatever became of the job since.
     pub(crate) fn take_ready(&self) -> Result<Option<JobEvent>, EngineError> {
         (self.events.try_recv().ok().map(|event| self.read(event))).transpose()
@@ -111,7 +149,7 @@ impl JobHandle {
 
     fn read(&self, event: Result<JobEvent, EngineError>) -> Result<JobEvent, EngineError> {
         if self.progress.unread.fetch_sub(1, Ordering::SeqCst) == MAX_UNREAD {
-            self.inbox.send(Message::Wake);
+            self.inbox.wake();
         }
         event.map_err(|error| self.health.cause_of(error))
     }
@@ -120,6 +158,6 @@ impl JobHandle {
 impl Drop for JobHandle {
     fn drop(&mut self) {
         self.progress.is_dropped.store(true, Ordering::Relaxed);
-        self.inbox.send(Message::Wake);
+        self.inbox.wake();
     }
 }

@@ -1,6 +1,5 @@
 //! Messages to the scheduler's thread, and the flags that reach it in the middle of a decode.
 
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -17,14 +16,19 @@ pub enum Message {
         state: Vec<u8>,
     },
     Release(Owner),
-    /// Some job's state changed.
-    Wake,
     Stop,
 }
 
 #[derive(Default)]
+struct Mail {
+    messages: Vec<Message>,
+    /// A message has come, or some job's state has changed.
+    has_news: bool,
+}
+
+#[derive(Default)]
 pub struct Inbox {
-    messages: Mutex<VecDeque<Message>>,
+    mail: Mutex<Mail>,
     arrived: Condvar,
     /// The cells that the running background step will leave in its slot.
     background_keys: Mutex<Vec<u64>>,
@@ -35,14 +39,21 @@ pub struct Inbox {
 
 impl Inbox {
     pub fn send(&self, message: Message) {
-        let mut messages = self.messages.lock();
+        let mut mail = self.mail.lock();
+        let messages = &mut mail.messages;
         // A flood of partials must not pile up during a long step.
-        messages.retain(|waiting| match waiting {
-            Message::Job(job) => !job.progress.is_cancelled(),
-            Message::Wake => false,
-            _ => true,
-        });
-        messages.push_back(message);
+        if messages.len() == messages.capacity() {
+            messages.retain(|it| !matches!(it, Message::Job(job) if job.progress.is_cancelled()));
+            messages.reserve(messages.len());
+        }
+        messages.push(message);
+        mail.has_news = true;
+        self.arrived.notify_one();
+    }
+
+    /// Some job's state has changed.
+    pub fn wake(&self) {
+        self.mail.lock().has_news = true;
         self.arrived.notify_one();
     }
 
@@ -66,23 +77,23 @@ impl Inbox {
         let mut background = self.background_keys.lock();
         keys.clone_into(&mut background);
         self.preempted.store(false, Ordering::Relaxed);
-        self.messages.lock().is_empty()
+        !self.mail.lock().has_news
     }
 
     pub fn is_preempted(&self) -> bool {
         self.preempted.load(Ordering::Relaxed)
     }
 
-    /// Waits for a message, for ever if there is no `timeout`.
-    pub fn take(&self, timeout: Option<Duration>) -> VecDeque<Message> {
-        let mut messages = self.messages.lock();
+    /// Waits for news, for ever if there is no `timeout`.
+    pub fn take(&self, timeout: Option<Duration>) -> Vec<Message> {
+        let mut mail = self.mail.lock();
         match timeout {
-            _ if !messages.is_empty() => {}
+            _ if mail.has_news => {}
             Some(Duration::ZERO) => {}
-            Some(timeout) => drop(self.arrived.wait_for(&mut messages, timeout)),
-            None => self.arrived.wait(&mut messages),
+            Some(timeout) => drop(self.arrived.wait_for(&mut mail, timeout)),
+            None => self.arrived.wait(&mut mail),
         }
         self.is_hurried.store(false, Ordering::SeqCst);
-        std::mem::take(&mut messages)
+        std::mem::take(&mut *mail).messages
     }
 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::Sender;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use grammar::Token;
 
+use crate::deadline::Deadline;
 use crate::hints::{Landmark, Lookahead};
 use crate::progress::MAX_UNREAD;
 use crate::scoring::PendingScore;
@@ -40,8 +41,11 @@ pub struct Job {
     /// The last media that the job had to wait for.
     pub awaited: Option<Arc<dyn Media>>,
     pub submitted: Instant,
+    /// What it will take to get its cache back, after it gave up its slot.
+    pub resume_time: Duration,
     pub failed_batches: u32,
-    pub is_done: bool,
+    /// Names its conversation in the log.
+    pub span: tracing::Span,
     pub progress: Arc<Progress>,
     events: Sender<Result<JobEvent, EngineError>>,
 }
@@ -82,10 +86,7 @@ impl Job {
             owner,
             keys: prompt.keys(steering.as_deref(), steered_from),
             prompt_length: prompt.len(),
-            progress: Arc::new(Progress {
-                cached: prompt.len().into(),
-                ..Progress::default()
-            }),
+            progress: Arc::new(Progress::new(prompt.len())),
             sequence: prompt,
             steering,
             steered_from,
@@ -96,14 +97,32 @@ impl Job {
             slot: None,
             awaited: None,
             submitted,
+            resume_time: Duration::ZERO,
             failed_batches: 0,
-            is_done: false,
+            span: tracing::Span::current(),
             events,
         }
     }
 
     pub fn is_urgent(&self) -> bool {
         self.progress.is_urgent()
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.progress.is_done.load(Ordering::SeqCst)
+    }
+
+    /// When it must run next. `None` for work ahead.
+    pub fn deadline(&self) -> Option<Deadline> {
+        if self.progress.is_score_awaited.load(Ordering::SeqCst) {
+            return Some(Deadline {
+                at: self.submitted,
+                has_listener: true,
+            });
+        }
+        let mut deadline = self.progress.deadline()?;
+        deadline.at = (deadline.at.checked_sub(self.resume_time)).unwrap_or(self.submitted);
+        Some(deadline)
     }
 
     pub fn only_prefills(&self) -> bool {
@@ -122,16 +141,18 @@ impl Job {
         } else {
             !self.progress.is_idle.load(Ordering::SeqCst)
         };
-        has_work && !self.awaits_media()
+        has_work && !self.is_done() && !self.awaits_media()
     }
 
-    pub fn push_token(&mut self, token: Token) {
+    pub fn push_token(&mut self, token: Token, now: Instant) {
+        self.resume_time = Duration::ZERO;
+        (self.progress).change_deadline(|deadline| deadline.count_unheard_token(now));
         self.sequence.push_tokens(&[token]);
         self.keys
             .push(token as u64 ^ self.steering.as_deref().map_or(0, Steering::key));
         self.send(JobEvent::Token(token));
         if let Some(reply) = self.reply.as_mut().filter(|_| !self.progress.is_urgent()) {
-            let ahead = self.progress.ahead.fetch_add(1, Ordering::Relaxed) + 1;
+            let ahead = self.progress.ahead.fetch_add(1, Ordering::SeqCst) + 1;
             let has_enough = reply.lookahead.has_enough_after(token, ahead);
             self.progress.is_idle.store(has_enough, Ordering::SeqCst);
         }
@@ -197,11 +218,11 @@ impl Job {
     }
 
     pub fn finish(&mut self, outcome: Result<Finish, EngineError>) {
+        self.progress.is_done.store(true, Ordering::SeqCst);
         match outcome {
             Ok(finish) => self.send(JobEvent::Finished(finish)),
             Err(error) => drop(self.events.send(Err(error))),
         }
-        (self.is_done, self.score) = (true, None);
-        self.progress.is_idle.store(true, Ordering::SeqCst);
+        self.score = None;
     }
 }

@@ -6,18 +6,25 @@ use std::sync::mpsc::channel;
 use crate::inbox::{Inbox, Message};
 use crate::job::Job;
 use crate::scoring::PendingScore;
-use crate::{Cell, Clock, EngineError, Goal, Interrupt, JobHandle, JobRequest, ModelInfo, Owner};
+use crate::{
+    Cell, Clock, EngineError, Goal, Interrupt, JobHandle, JobRequest, Load, ModelInfo, Owner,
+};
 
 #[derive(Clone)]
 pub struct Queue {
     pub(crate) inbox: Arc<Inbox>,
     pub(crate) info: Arc<ModelInfo>,
     pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) load: Arc<Load>,
 }
 
 impl Queue {
     pub fn info(&self) -> &ModelInfo {
         &self.info
+    }
+
+    pub fn load(&self) -> &Arc<Load> {
+        &self.load
     }
 
     /// With no `interrupt` nobody waits for the job yet: it runs in idle time only, until
@@ -37,10 +44,6 @@ impl Queue {
             self.clock.now(),
             sender,
         );
-        if let Some(interrupt) = interrupt {
-            let _ = job.progress.interrupt.set(interrupt.clone());
-        }
-        (job.sequence.media()).for_each(|media| media.demand().add(&job.progress));
         let handle = JobHandle {
             progress: job.progress.clone(),
             events,
@@ -48,7 +51,13 @@ impl Queue {
             keys: job.keys.clone(),
             inbox: self.inbox.clone(),
             health: self.info.health.clone(),
+            clock: self.clock.clone(),
+            load: self.load.clone(),
         };
+        if let Some(interrupt) = interrupt {
+            handle.start_waiting(interrupt);
+        }
+        (job.sequence.media()).for_each(|media| media.demand().add(&job.progress));
         self.inbox.send(Message::Job(Box::new(job)));
         if let Some(interrupt) = interrupt {
             handle.promote(interrupt);

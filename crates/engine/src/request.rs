@@ -8,7 +8,7 @@ use grammar::Token;
 use crate::{Drafting, Hints, Prompt, Sampler, Scoring, Steering, TapPlan};
 
 /// Whose cache a slot holds. The engine keeps a cache for as long as its owner lives.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Owner(u64);
 
 impl Owner {

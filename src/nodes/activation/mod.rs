@@ -20,7 +20,7 @@ use super::encoding::{
 use super::frames::{Frame, Input, Output};
 use super::prompting::{Prompter, check_bytes, read_messages};
 use super::tensor::Tensor;
-use super::{Node, NodeError};
+use super::{ErrorCounter, Node, NodeError};
 use params::{ActivationInput, ActivationParams};
 
 const INPUTS: &str =
@@ -64,6 +64,10 @@ impl Node for ActivationNode {
             node.prompter()?;
         }
         Ok(node)
+    }
+
+    fn error_counter(&self) -> Option<ErrorCounter> {
+        Some(self.loaded.metrics.error_counter())
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {

@@ -18,7 +18,7 @@ use super::encoding::{
 use super::frames::{Frame, Input, Output};
 use super::prompting::check_bytes;
 use super::tensor::Tensor;
-use super::{Node, NodeError};
+use super::{ErrorCounter, Node, NodeError};
 use crate::nodes::ErrorCode;
 use params::{Document, EmbeddingInput, EmbeddingParams, EmbeddingPooling, OneOrMany, Overflow};
 
@@ -75,6 +75,10 @@ impl Node for EmbeddingNode {
             encoder,
             dimensions,
         })
+    }
+
+    fn error_counter(&self) -> Option<ErrorCounter> {
+        Some(self.loaded.metrics.error_counter())
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {

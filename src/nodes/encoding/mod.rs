@@ -2,6 +2,8 @@
 
 pub mod direction;
 
+use std::time::Instant;
+
 use engine::Interrupt;
 use engine::encoding::{Pooling, Request, Text};
 use llama::{Encoder, check_length};
@@ -14,6 +16,7 @@ use serde_json::{Map, Value};
 use super::common::Loaded;
 use super::frames::{Command, Output};
 use super::prompting::check_bytes;
+use super::stats::{Metrics, Served};
 use super::{NodeError, params};
 use crate::nodes::ErrorCode;
 
@@ -110,7 +113,18 @@ pub fn encode(
     interrupt: &Interrupt,
 ) -> Result<Vec<Array2<f32>>, NodeError> {
     let interrupted = || ErrorCode::Interrupted.error("the call was abandoned");
-    encoder.encode(request, interrupt)?.ok_or_else(interrupted)
+    let prompt_tokens = request.texts.iter().map(|text| text.tokens.len()).sum();
+    let start = Instant::now();
+    let encoded = encoder
+        .encode_timed(request, interrupt)?
+        .ok_or_else(interrupted)?;
+    Metrics::of(&encoder.load).record(&Served {
+        queue_time: encoded.queue_time,
+        first_token: Some(start.elapsed()),
+        prompt_tokens,
+        ..Served::default()
+    });
+    Ok(encoded.states)
 }
 
 pub fn norm<'a>(values: impl IntoIterator<Item = &'a f32>) -> f32 {

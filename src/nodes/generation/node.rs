@@ -12,7 +12,8 @@ use super::protocol::{Detection, Incoming};
 use super::turn_taker::TurnTaker;
 use crate::nodes::common::Loaded;
 use crate::nodes::frames::{Input, MediaKind, Output};
-use crate::nodes::{Node, NodeError};
+use crate::nodes::request_id::RequestId;
+use crate::nodes::{ErrorCounter, Node, NodeError};
 
 pub struct GenerationNode {
     dialogue: Dialogue,
@@ -44,13 +45,19 @@ impl Node for GenerationNode {
         })
     }
 
+    fn error_counter(&self) -> Option<ErrorCounter> {
+        Some(self.loaded().metrics.error_counter())
+    }
+
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {
-        let input = if self.text_commands {
+        let mut input = if self.text_commands {
             input.with_text_commands()
         } else {
             input
         };
-        let route = || Incoming::read(input).and_then(|incoming| self.route(incoming, output));
+        // A command that came as Text shows its id only now.
+        let request = input.take_request_id().or(RequestId::current());
+        let route = || request.scope(|| self.route(Incoming::read(input)?, output));
         // The node outlives a panic, so a reply that it has hit must not.
         let result = catch_unwind(AssertUnwindSafe(route)).unwrap_or_else(|panic| {
             self.dialogue.abandon();

@@ -14,7 +14,7 @@ use super::frames::{Command, Frame, Input, Output};
 use super::generation::is_foreign;
 use super::params::abridged;
 use super::tensor::Tensor;
-use super::{GenerationNode, Node, NodeError};
+use super::{ErrorCounter, GenerationNode, Node, NodeError};
 use bank::Bank;
 use measure::{Cached, Norms};
 use params::{ApplyTo, ExamplesInput, LayerNorm, SteerParams};
@@ -96,6 +96,10 @@ impl Node for SteerNode {
         };
         node.change(|_| Ok(()))?;
         Ok(node)
+    }
+
+    fn error_counter(&self) -> Option<ErrorCounter> {
+        self.generation.error_counter()
     }
 
     fn handle(&mut self, input: Input, output: &mut Output) -> Result<(), NodeError> {

@@ -1,5 +1,7 @@
 //! The caches of conversations that were evicted from their slot, in ordinary memory.
 
+use std::collections::HashSet;
+
 use super::checkpoints::Checkpoints;
 use crate::Owner;
 
@@ -34,8 +36,15 @@ impl IdleCache {
         self.snapshots.retain(|snapshot| snapshot.owner != owner);
     }
 
-    /// Evicts the oldest until the rest fit the budget. One that cannot fit displaces no other.
-    pub fn shrink(&mut self) {
+    /// What is left of the budget beside the caches of `paused` replies.
+    pub fn room_beside(&self, paused: &HashSet<Owner>) -> usize {
+        let kept = (self.snapshots.iter()).filter(|it| paused.contains(&it.owner));
+        self.budget.saturating_sub(kept.map(Snapshot::bytes).sum())
+    }
+
+    /// Evicts the oldest until the rest fit the budget, and those of `paused` replies last. One that
+    /// cannot fit displaces no other.
+    pub fn shrink(&mut self, paused: &HashSet<Owner>) {
         for snapshot in &mut self.snapshots {
             while snapshot.bytes() > self.budget && snapshot.contents.checkpoints.count() > 0 {
                 snapshot.contents.checkpoints.evict_one();
@@ -43,8 +52,12 @@ impl IdleCache {
         }
         self.snapshots.retain(|it| it.bytes() <= self.budget);
         let mut bytes: usize = self.snapshots.iter().map(Snapshot::bytes).sum();
-        while bytes > self.budget {
-            bytes -= self.snapshots.remove(0).bytes();
+        for spares_paused in [true, false] {
+            self.snapshots.retain(|it| {
+                let stays = bytes <= self.budget || (spares_paused && paused.contains(&it.owner));
+                bytes -= if stays { 0 } else { it.bytes() };
+                stays
+            });
         }
     }
 }

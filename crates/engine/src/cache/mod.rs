@@ -2,6 +2,7 @@
 
 mod checkpoints;
 mod idle;
+mod prices;
 mod slots;
 
 pub use checkpoints::MAX_CHECKPOINTS;

@@ -1,14 +1,16 @@
 //! What each slot of the model's KV cache holds, and whose it is.
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use grammar::NativeError;
 
 use super::checkpoints::{Checkpoint, MIN_COPIED};
 use super::idle::{Contents, IdleCache, Snapshot};
+use super::prices::Prices;
 use crate::hints::Landmark;
 use crate::job::Job;
 use crate::{Clock, MemoryKind, Model, ModelInfo, Owner, StatePart};
@@ -44,6 +46,7 @@ pub enum AbortCost {
 pub struct Cache {
     pub model: Box<dyn Model>,
     pub info: Arc<ModelInfo>,
+    pub prices: Prices,
     clock: Arc<dyn Clock>,
     slots: Vec<Slot>,
     idle: IdleCache,
@@ -59,10 +62,15 @@ impl Cache {
                 snapshots: Vec::new(),
                 budget: info.idle_cache_bytes,
             },
+            prices: Prices::default(),
             model,
             info,
             clock,
         }
+    }
+
+    pub fn now(&self) -> Instant {
+        self.clock.now()
     }
 
     /// The cells that a slot holds.
@@ -150,7 +158,7 @@ impl Cache {
             at == length && self.wants_checkpoint(slot, at, landmark)
         };
         if let Some(&(_, landmark)) = job.landmarks.iter().find(is_due)
-            && self.can_copy(slot, StatePart::Volatile, self.info.checkpoint_bytes)
+            && (self.size_within(slot, StatePart::Volatile, self.info.checkpoint_bytes)).is_some()
         {
             let state = Arc::new(self.model.read_state(slot, StatePart::Volatile)?);
             (self.slots[slot].contents.checkpoints).push(Checkpoint {
@@ -163,9 +171,10 @@ impl Cache {
         Ok(())
     }
 
-    fn can_copy(&self, slot: usize, part: StatePart, budget: usize) -> bool {
-        let size = self.model.state_size(slot, part);
-        size.is_ok_and(|bytes| bytes <= budget && self.model.has_room_for(bytes))
+    /// The bytes of a copy, if there is room for it.
+    fn size_within(&self, slot: usize, part: StatePart, budget: usize) -> Option<usize> {
+        let size = self.model.state_size(slot, part).ok();
+        size.filter(|&bytes| bytes <= budget && self.model.has_room_for(bytes))
     }
 
     /// Takes from the least recently used slot, but leaves each its last for as long as it can.
@@ -251,11 +260,21 @@ impl Cache {
             })
     }
 
+    /// What it would take to bring the slot's cache back after an eviction: a copy if there is room
+    /// for one beside those of the `paused` replies, and otherwise a prefill.
+    pub fn resume_time(&self, slot: usize, paused: &HashSet<Owner>) -> Duration {
+        let room = self.idle.room_beside(paused);
+        match self.size_within(slot, StatePart::Whole, room) {
+            Some(bytes) => self.prices.copy.time_for(bytes),
+            None => self.prices.prefill.time_for(self.length(slot)),
+        }
+    }
+
     /// Gives the slot to the job's owner, with the best prefix in it. Its last owner is evicted.
-    pub fn claim(&mut self, slot: usize, job: &Job) {
+    pub fn claim(&mut self, slot: usize, job: &Job, paused: &HashSet<Owner>) {
         if let Some(owner) = self.slots[slot].owner.filter(|&owner| owner != job.owner)
             && self.length(slot) >= MIN_COPIED
-            && self.can_copy(slot, StatePart::Whole, self.idle.budget)
+            && (self.size_within(slot, StatePart::Whole, self.idle.room_beside(paused))).is_some()
             && let Ok(snapshot) = self.snapshot(slot, owner)
         {
             self.idle.snapshots.push(snapshot);
@@ -264,7 +283,7 @@ impl Cache {
         self.release(job.owner);
         self.slots[slot].owner = Some(job.owner);
         self.slots[slot].last_used = Some(self.clock.now());
-        self.idle.shrink();
+        self.idle.shrink(paused);
         self.shrink_checkpoints();
     }
 
@@ -296,10 +315,13 @@ impl Cache {
     }
 
     fn snapshot(&mut self, slot: usize, owner: Owner) -> Result<Snapshot, NativeError> {
+        let start = self.now();
+        let state = self.model.read_state(slot, StatePart::Whole)?;
+        self.prices.copy.record(state.len(), self.now() - start);
         Ok(Snapshot {
             owner,
             contents: self.slots[slot].contents.clone(),
-            state: self.model.read_state(slot, StatePart::Whole)?,
+            state,
             drafter_state: (self.model.drafter().map(|it| it.read_state(slot))).unwrap_or_default(),
         })
     }

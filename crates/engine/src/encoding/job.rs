@@ -1,13 +1,16 @@
 //! One request for the encoder, and the pooling of its results as they come.
 
 use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
+use std::time::Instant;
 
 use ndarray::{Array2, ArrayView2, Axis};
 
 use super::{Pooling, Request};
 use crate::health::HEALTH_CHECK_INTERVAL;
-use crate::{EngineError, Health, Interrupt};
+use crate::{EngineError, Health, Interrupt, Load, Progress};
 
 type Outcome = Result<Vec<Array2<f32>>, EngineError>;
 
@@ -15,7 +18,7 @@ pub struct Job {
     pub(super) request: Request,
     /// The first text that is not done, and how many of its tokens are.
     pub(super) next: (usize, usize),
-    interrupt: Interrupt,
+    pub(super) progress: Arc<Progress>,
     tokens_done: usize,
     results: Vec<Array2<f32>>,
     outcome: Option<Sender<Outcome>>,
@@ -29,25 +32,27 @@ impl Job {
         interrupt: &Interrupt,
     ) -> (Self, JobHandle) {
         let (sender, outcome) = channel();
+        let progress = Arc::new(Progress::default());
+        progress.wait_from(Instant::now(), interrupt);
         let job = Self {
             request,
             next: (0, 0),
-            interrupt: interrupt.clone(),
+            progress: progress.clone(),
             tokens_done: 0,
             results,
             outcome: Some(sender),
         };
-        (
-            job,
-            JobHandle {
-                outcome,
-                interrupt: interrupt.clone(),
-            },
-        )
+        (job, JobHandle { outcome, progress })
+    }
+
+    /// Counts it in an engine's load until it ends.
+    pub fn count_in(&self, load: &Load) -> Arc<Progress> {
+        load.add(&self.progress);
+        self.progress.clone()
     }
 
     pub(super) fn is_wanted(&self) -> bool {
-        self.outcome.is_some() && !self.interrupt.is_raised()
+        self.outcome.is_some() && !self.progress.is_cancelled()
     }
 
     /// Takes in the next `tokens` of the current text. `states` has a matrix for each source.
@@ -83,6 +88,7 @@ impl Job {
 
     pub(super) fn finish(&mut self, outcome: Outcome) {
         if let Some(sender) = self.outcome.take() {
+            self.progress.is_done.store(true, Ordering::SeqCst);
             let _ = sender.send(outcome);
         }
     }
@@ -90,7 +96,7 @@ impl Job {
 
 pub struct JobHandle {
     outcome: Receiver<Outcome>,
-    interrupt: Interrupt,
+    progress: Arc<Progress>,
 }
 
 impl JobHandle {
@@ -99,7 +105,7 @@ impl JobHandle {
         loop {
             match self.outcome.recv_timeout(HEALTH_CHECK_INTERVAL) {
                 Ok(outcome) => return outcome.map(Some).map_err(|error| health.cause_of(error)),
-                Err(_) if self.interrupt.is_raised() => return Ok(None),
+                Err(_) if self.progress.is_cancelled() => return Ok(None),
                 Err(RecvTimeoutError::Timeout) => health.check()?,
                 Err(RecvTimeoutError::Disconnected) => {
                     return Err(health.cause_of(EngineError::job_dropped()));

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
+use std::time::Instant;
 
 use grammar::NativeError;
 use ndarray::{Array2, Axis};
@@ -98,6 +99,7 @@ impl Queue {
                         pack.sources.push(*source);
                     }
                 }
+                job.progress.begin(Instant::now());
                 pack.pieces.push(Piece {
                     job: index,
                     tokens: done..end,

@@ -12,7 +12,8 @@ use crate::job::Job;
 use crate::{HiddenWork, MemoryKind, Row, Tap};
 
 /// A padding token in each of this many slots costs less than a second decode.
-const MAX_PADDING: usize = 2;
+const MAX_CPU_PADDING: usize = 2;
+const MAX_GPU_PADDING: usize = 16;
 /// Every row attends as far as the longest slot of its batch, in steps of this many cells.
 const ATTENTION_STEP: usize = 256;
 
@@ -39,6 +40,11 @@ impl BatchEntry {
         }
     }
 
+    /// All that the job's slot lacks, if it has one.
+    pub fn undecoded(index: usize, job: &Job, cache: &Cache) -> Option<Self> {
+        (job.slot).map(|slot| Self::new(index, slot, cache.length(slot)..job.keys.len()))
+    }
+
     fn row_count(&self) -> usize {
         self.cells.len() + self.draft.len()
     }
@@ -47,10 +53,15 @@ impl BatchEntry {
 /// As few batches as the shape allows.
 pub fn group(mut entries: Vec<BatchEntry>, cache: &mut Cache) -> Vec<Vec<BatchEntry>> {
     let may_pad = cache.info.memory == MemoryKind::EveryToken && cache.model.drafter().is_none();
+    let max_padding = if cache.info.is_on_cpu {
+        MAX_CPU_PADDING
+    } else {
+        MAX_GPU_PADDING
+    };
     let can_join = |group: &[BatchEntry], entry: &BatchEntry| {
         let (first, last) = (&group[0], &group[group.len() - 1]);
         let mut gap = last.slot + 1..entry.slot;
-        let can_pad = may_pad && gap.len() <= MAX_PADDING && entry.row_count() == 1;
+        let can_pad = may_pad && gap.len() <= max_padding && entry.row_count() == 1;
         let longest = group
             .iter()
             .fold(entry.cells.end, |end, it| end.max(it.cells.end));
@@ -70,6 +81,19 @@ pub fn group(mut entries: Vec<BatchEntry>, cache: &mut Cache) -> Vec<Vec<BatchEn
         }
     }
     groups
+}
+
+/// The generating jobs that are `needed`, and those of the others that fit in the same batches.
+pub fn batch_mates(
+    generating: &[usize],
+    needed: impl Fn(usize) -> bool,
+    jobs: &[Job],
+    cache: &mut Cache,
+) -> Vec<usize> {
+    let entry = |&index: &usize| BatchEntry::undecoded(index, &jobs[index], cache);
+    let mut groups = group(generating.iter().filter_map(entry).collect(), cache);
+    groups.retain(|group| group.iter().any(|entry| needed(entry.job)));
+    groups.iter().flatten().map(|entry| entry.job).collect()
 }
 
 #[derive(Default)]

@@ -11,7 +11,7 @@ use super::sample::continue_reply;
 use crate::cache::{AbortCost, Cache};
 use crate::inbox::Inbox;
 use crate::job::Job;
-use crate::{Decoded, EngineError};
+use crate::{Decoded, EngineError, Load};
 
 /// What one step of the scheduler works on.
 pub struct Decoder<'a> {
@@ -19,6 +19,7 @@ pub struct Decoder<'a> {
     pub jobs: &'a mut [Job],
     pub faults: &'a mut Faults,
     pub inbox: &'a Inbox,
+    pub load: &'a Load,
     /// Whether a user waits for another engine.
     pub is_contended: &'a dyn Fn() -> bool,
 }
@@ -30,9 +31,7 @@ impl Decoder<'_> {
         for &index in generating {
             self.faults.active_jobs = vec![index];
             let job = &self.jobs[index];
-            if let Some(slot) = job.slot {
-                let mut entry =
-                    BatchEntry::new(index, slot, self.cache.length(slot)..job.keys.len());
+            if let Some(mut entry) = BatchEntry::undecoded(index, job, self.cache) {
                 if entry.cells.len() == 1 && job.generated() > 0 {
                     add_draft(&mut entry, job, self.cache, is_alone);
                 }
@@ -56,6 +55,7 @@ impl Decoder<'_> {
         let mut batch = Batch::default();
         for entry in &mut entries {
             let job = &self.jobs[entry.job];
+            job.progress.begin(self.cache.now());
             batch.add(entry, job, self.cache);
         }
 

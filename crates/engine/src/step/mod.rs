@@ -7,6 +7,7 @@ mod faults;
 mod prefill;
 mod sample;
 
+pub use batch::batch_mates;
 pub use decode::Decoder;
 pub use faults::Faults;
 pub use prefill::prefill;

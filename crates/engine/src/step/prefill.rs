@@ -8,21 +8,17 @@ use super::decode::Decoder;
 use crate::cache::Cache;
 use crate::hints::Landmark;
 use crate::job::Job;
-use crate::{Clock, EngineError, Finish, HiddenWork, JobEvent, Media, StatePart};
+use crate::{EngineError, Finish, HiddenWork, JobEvent, Media, StatePart};
 
 /// A shorter chunk costs nearly as much as one of this length.
 const MIN_SAVED_CHUNK: usize = 12;
 
 /// Decodes up to `limit` cells of a job's prompt. Gives their count and time, if they were text.
-pub fn prefill(
-    decoder: &mut Decoder,
-    index: usize,
-    limit: usize,
-    clock: &dyn Clock,
-) -> Option<(usize, Duration)> {
+pub fn prefill(decoder: &mut Decoder, index: usize, limit: usize) -> Option<(usize, Duration)> {
     decoder.faults.active_jobs = vec![index];
     let slot = decoder.jobs[index].slot?;
-    next_chunk(decoder, index, slot, limit, clock).unwrap_or_else(|error| {
+    let _span = decoder.jobs[index].span.clone().entered();
+    next_chunk(decoder, index, slot, limit).unwrap_or_else(|error| {
         decoder.fail_active(error);
         None
     })
@@ -33,9 +29,9 @@ fn next_chunk(
     index: usize,
     slot: usize,
     limit: usize,
-    clock: &dyn Clock,
 ) -> Result<Option<(usize, Duration)>, EngineError> {
     let (job, cache) = (&mut decoder.jobs[index], &mut *decoder.cache);
+    job.progress.begin(cache.now());
     // Another job may have computed more of this prompt meanwhile.
     cache.reuse_prefix(slot, job);
     cache.checkpoint_if_due(slot, job)?;
@@ -54,9 +50,12 @@ fn next_chunk(
         Some(score) if cache.info.output_rows < 2 => end.min(score.cell + 1),
         _ => end,
     };
-    let began = clock.now();
+    let began = cache.now();
     decoder.decode(vec![BatchEntry::new(index, slot, start..end)])?;
-    let time = clock.now() - began;
+    let time = decoder.cache.now() - began;
+    if decoder.cache.length(slot) == end {
+        decoder.cache.prices.prefill.record(end - start, time);
+    }
     // At once, since the job may be cancelled before its next step.
     decoder
         .cache

@@ -99,7 +99,7 @@ fn next_token(
     let Some(token) = token.filter(|token| !cache.info.end_tokens.contains(token)) else {
         return Ok(Next::Finished(Finish::Stop));
     };
-    job.push_token(token);
+    job.push_token(token, cache.now());
     // The last token is decoded only if a tap needs it.
     if room == 1 && job.taps_at(length).is_empty() {
         return Ok(Next::Finished(Finish::Length));

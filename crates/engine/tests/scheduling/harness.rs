@@ -33,6 +33,11 @@ pub fn words(random: &mut Rng, count: usize) -> Vec<Token> {
     (0..count).map(|_| random.i32(0..1000)).collect()
 }
 
+/// What it takes to say a token, and how many make the first clause and each later sentence.
+pub const TOKEN_TIME: Duration = Duration::from_millis(250);
+pub const CLAUSE: usize = 6;
+const SENTENCE: usize = 16;
+
 pub struct Turn {
     pub job: JobHandle,
     pub interrupt: Interrupt,
@@ -41,6 +46,7 @@ pub struct Turn {
     /// When it was submitted, and when each token came.
     pub times: Vec<Duration>,
     pub end: Option<Result<(), String>>,
+    has_listener: bool,
 }
 
 impl Turn {
@@ -51,11 +57,35 @@ impl Turn {
                 Ok(Some(JobEvent::Token(token))) => {
                     self.tokens.push(token);
                     self.times.push(now);
+                    self.tell_of_speech();
                 }
                 Ok(Some(_)) => self.end = Some(Ok(())),
                 Err(error) => self.end = Some(Err(error.to_string())),
             }
         }
+    }
+
+    pub fn listened_to(mut self) -> Self {
+        self.has_listener = true;
+        self.job.add_speech(Duration::ZERO);
+        self
+    }
+
+    fn tell_of_speech(&self) {
+        let tokens = match self.tokens.len().checked_sub(CLAUSE) {
+            Some(0) => CLAUSE,
+            Some(rest) if rest % SENTENCE == 0 => SENTENCE,
+            _ => 0,
+        };
+        if self.has_listener {
+            self.job.add_speech(TOKEN_TIME * tokens as u32);
+        }
+    }
+
+    /// Whether a token came later than a listener who started at the first clause needed it.
+    pub fn ran_dry(&self) -> bool {
+        let needed = |index: usize| self.times[CLAUSE] + TOKEN_TIME * index as u32;
+        (CLAUSE..self.tokens.len()).any(|index| self.times[index + 1] > needed(index))
     }
 
     /// The prompt tokens that were decoded while the user waited.
@@ -85,7 +115,10 @@ pub struct Engine {
 
 impl Engine {
     pub fn new(profile: Profile) -> Self {
-        let fake = Fake::new(profile);
+        Self::on(Fake::new(profile))
+    }
+
+    pub fn on(fake: Fake) -> Self {
         let scheduler = Scheduler::new(fake.model(), fake.info(), fake.clock());
         Self { fake, scheduler }
     }
@@ -117,11 +150,17 @@ impl Engine {
             tokens: Vec::new(),
             times: vec![self.now()],
             end: None,
+            has_listener: false,
         }
     }
 
     pub fn ask(&self, owner: Owner, prompt: &[Token], length: usize) -> Turn {
         self.submit(self.fake.request(owner, prompt, length), true)
+    }
+
+    /// A turn that somebody listens to.
+    pub fn call(&self, prompt: &[Token], length: usize) -> Turn {
+        self.ask(Owner::unique(), prompt, length).listened_to()
     }
 
     /// False if there was nothing to do.

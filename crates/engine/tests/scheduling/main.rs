@@ -1,6 +1,8 @@
 //! Seeded properties of the scheduler and the prefix cache, on a fake model and a fake clock.
 
+mod callers;
 mod cancellation;
+mod deadlines;
 mod eviction;
 mod fairness;
 mod faults;

@@ -10,9 +10,10 @@ mod worker;
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use engine::encoding::{Job, Pooling, Request, Source};
-use engine::{EngineError, Interrupt};
+use engine::{EngineError, Interrupt, Load};
 use ndarray::Array2;
 
 use crate::config::ContextSettings;
@@ -34,6 +35,13 @@ pub fn check_length(tokens: usize, limit: usize) -> Result<(), EngineError> {
     }
 }
 
+#[non_exhaustive]
+pub struct Encoded {
+    pub states: Vec<Array2<f32>>,
+    /// How long the request waited for the engine.
+    pub queue_time: Duration,
+}
+
 pub struct Encoder {
     pub model: Arc<Model>,
     /// The most tokens of one text.
@@ -42,6 +50,7 @@ pub struct Encoder {
     pub reranks: bool,
     pub blocks: Blocks,
     pub memory: MemoryPlan,
+    pub load: Arc<Load>,
     embedding_size: usize,
     /// Dropping the sender stops the thread.
     running: Option<(Sender<Job>, JoinHandle<()>)>,
@@ -66,13 +75,16 @@ impl Encoder {
             let blocks = worker.layout.blocks.clone();
             let embedding_size = worker.layout.embedding_size;
             let (sender, jobs) = channel();
-            let thread = engine::spawn("llama-encoder", move || worker.run(&jobs))?;
+            let span = model.engine_span();
+            let thread =
+                engine::spawn("llama-encoder", move || span.in_scope(|| worker.run(&jobs)))?;
             Ok(Self {
                 model: model.clone(),
                 context_size: settings.context_size,
                 reranks,
                 blocks,
                 memory,
+                load: Arc::default(),
                 embedding_size,
                 running: Some((sender, thread)),
             })
@@ -99,6 +111,15 @@ impl Encoder {
         request: Request,
         interrupt: &Interrupt,
     ) -> Result<Option<Vec<Array2<f32>>>, EngineError> {
+        Ok(self.encode_timed(request, interrupt)?.map(|it| it.states))
+    }
+
+    /// As [`Self::encode`].
+    pub fn encode_timed(
+        &self,
+        request: Request,
+        interrupt: &Interrupt,
+    ) -> Result<Option<Encoded>, EngineError> {
         self.model.health.check()?;
         (request.texts.iter())
             .try_for_each(|text| check_length(text.tokens.len(), self.context_size))?;
@@ -113,14 +134,21 @@ impl Encoder {
         }
         let results = widths.map(|width| Array2::zeros((rows, width))).collect();
         if values == 0 {
-            return Ok(Some(results));
+            return Ok(Some(Encoded {
+                states: results,
+                queue_time: Duration::ZERO,
+            }));
         }
 
         let (job, handle) = Job::new(request, results, interrupt);
+        let progress = job.count_in(&self.load);
         if let Some((jobs, _)) = &self.running {
             let _ = jobs.send(job);
         }
-        handle.wait(&self.model.health)
+        Ok(handle.wait(&self.model.health)?.map(|states| Encoded {
+            states,
+            queue_time: progress.queue_time().unwrap_or_default(),
+        }))
     }
 }
 

@@ -39,13 +39,14 @@ impl Generator {
             );
             let scheduler =
                 engine::Scheduler::new(Box::new(backend), info, Arc::new(engine::SystemClock));
+            let span = model.engine_span();
             Ok(Self {
                 model: model.clone(),
                 queue: scheduler.queue().clone(),
                 memory,
                 blocks,
                 thread: Some(engine::spawn("llama-generator", move || {
-                    worker::run(scheduler, &policy)
+                    span.in_scope(|| worker::run(scheduler, &policy))
                 })?),
             })
         })

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use engine::{Pending, Priority, Scheduler};
+use engine::{Need, Pending, Priority, Scheduler};
 
 use crate::cpu::threads::{self, Policy};
 
@@ -13,15 +13,26 @@ pub fn run(mut scheduler: Scheduler, policy: &Policy) {
     let queue = scheduler.queue().clone();
     let health = queue.info().health.clone();
     let lane = policy.lane;
-    let (mut timeout, mut urgency) = (None, None);
+    let (mut timeout, mut claim) = (None, None);
     while scheduler.receive(timeout) && health.check().is_ok() {
         let pending = scheduler.pending();
-        urgency = (pending == Pending::Work(Priority::Urgent))
-            .then(|| urgency.take().unwrap_or_else(|| lane.claim(&health)));
+        let need = match pending {
+            Pending::Work(Priority::Urgent) if !scheduler.can_wait() => Need::Urgent,
+            Pending::Work(Priority::Background) => Need::Background,
+            _ => Need::None,
+        };
+        if claim.as_ref().is_none_or(|(claimed, _)| *claimed != need) {
+            claim = Some((need, lane.claim_for(need, &health)));
+        }
+        let gives_way = match need {
+            Need::Urgent => false,
+            Need::Background => lane.has_work(Need::Urgent),
+            Need::None => lane.has_work(Need::Background),
+        };
         timeout = match pending {
             Pending::Nothing => None,
             Pending::Media => Some(POLL_INTERVAL),
-            Pending::Work(Priority::Background) if lane.is_claimed() => Some(POLL_INTERVAL),
+            Pending::Work(_) if gives_way => Some(POLL_INTERVAL),
             Pending::Work(priority) => {
                 let policy = match priority {
                     Priority::Urgent => policy.clone(),

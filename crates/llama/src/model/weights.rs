@@ -124,6 +124,12 @@ impl Model {
         self.raw.metadata(key)
     }
 
+    /// Names the model in the log lines of a thread that serves all conversations.
+    pub(crate) fn engine_span(&self) -> tracing::Span {
+        let file = self.path.file_name().unwrap_or_default();
+        tracing::error_span!(parent: None, "engine", model = %file.display())
+    }
+
     pub fn architecture(&self) -> String {
         self.metadata("general.architecture").unwrap_or_default()
     }

@@ -80,8 +80,9 @@ impl MediaChunk {
         let Some(piece) = self.preprocessed.lock().take() else {
             return Ok(());
         };
-        let chunk = self.clone();
+        let (chunk, span) = (self.clone(), tracing::Span::current());
         let encode = move || {
+            let _span = span.entered();
             let encoded = catch_panic(|| chunk.encoder.encode(&piece, &chunk.demand));
             match encoded.unwrap_or_else(|cause| Some(Err(NativeError(cause)))) {
                 Some(embeddings) => drop(chunk.embeddings.set(embeddings)),

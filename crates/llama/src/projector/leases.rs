@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use engine::Health;
+use engine::{Health, Need};
 
 use crate::cpu::threads::{self, Lease, Policy};
 use crate::os::exit::is_exiting;
@@ -61,6 +61,7 @@ pub fn in_leases<T>(
     }
 
     let _give_back = GiveBack;
+    let _claim = policy.lane.claim_for(Need::Background, health);
     ENCODE.set(Some(Encode {
         lease: None,
         health: health.clone(),

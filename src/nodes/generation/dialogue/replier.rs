@@ -12,6 +12,7 @@ use crate::nodes::generation::protocol::Outgoing;
 use crate::nodes::generation::reply::{plain_speech, speak};
 use crate::nodes::generation::runner::{Cue, Runner};
 use crate::nodes::generation::speech::Listener;
+use crate::nodes::request_id::RequestId;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Pace {
@@ -41,6 +42,8 @@ pub struct Replier {
     turn_report: Option<Value>,
     /// What the running reply answers, if the history does not tell.
     cue: Option<(Cue, Overrides)>,
+    /// That of the running reply, or of the last one.
+    request: RequestId,
     stopped: Option<Stopped>,
     /// Whether the history holds speech of the last reply that was stopped.
     has_stopped_speech: bool,
@@ -57,6 +60,7 @@ impl Replier {
             steering_report: None,
             turn_report: None,
             cue: None,
+            request: RequestId::default(),
             stopped: None,
             has_stopped_speech: false,
         })
@@ -81,14 +85,16 @@ impl Replier {
         if !self.runner.is_replying() {
             return;
         }
-        while !self.runner.hand_over(output) {
-            if pace == Pace::Background {
-                return;
+        self.request.clone().scope(|| {
+            while !self.runner.hand_over(output) {
+                if pace == Pace::Background {
+                    return;
+                }
+                self.runner.wait();
             }
-            self.runner.wait();
-        }
-        let result = self.end(output);
-        close_turn(result, output);
+            let result = self.end(output);
+            close_turn(result, output);
+        });
     }
 
     /// Stops the reply, running or not, so that [`Self::resume`] can go on with it.
@@ -99,7 +105,7 @@ impl Replier {
                 interrupt: Interrupt::default(),
             };
             muted.interrupt.raise();
-            let _ = self.end(&mut muted);
+            let _ = self.request.clone().scope(|| self.end(&mut muted));
         } else if self.stopped.is_none() {
             self.remember_stop(false, true);
             self.has_stopped_speech = true;
@@ -138,7 +144,8 @@ impl Replier {
         if can_go_on {
             let go_on = || (Cue::Continuation(history), Overrides::new());
             let (cue, overrides) = cue.filter(|_| starts_over).unwrap_or_else(go_on);
-            self.take_turn(cue, overrides, Pace::Background, output);
+            (self.request.clone())
+                .scope(|| self.take_turn(cue, overrides, Pace::Background, output));
         } else if has_text {
             self.listener.replied(false, false);
             close_turn(Ok(()), output);
@@ -205,6 +212,7 @@ impl Replier {
         self.cue = matches!(cue, Cue::Regeneration | Cue::Instructions(_))
             .then(|| (cue.clone(), overrides.clone()));
         self.turn_report = self.steering_report.clone();
+        self.request = RequestId::current();
         (self.runner).start(&mut self.session, cue, overrides, interrupt)
     }
 

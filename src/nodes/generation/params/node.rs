@@ -50,10 +50,14 @@ pub struct GenerationParams {
     /// Let the node decide when the user has finished, and what interrupts it. It then needs a voice
     /// detector's reports.
     pub turn_taking: Option<TurnTakingParam>,
-    /// Words a minute at which spoken text is played. With 0, nothing is assumed.
+    /// Words a minute at which spoken text is played. A reply that is ahead of its listener gives way
+    /// to others. With 0, nothing is assumed, and turns run in order of arrival.
     #[serde(default = "usual_speech_rate")]
     #[schemars(range(max = 100_000))]
     pub speech_rate: u32,
+    /// A turn that the engine has not begun by then gets the error `overloaded`.
+    #[schemars(range(min = 1))]
+    pub max_wait_ms: Option<u32>,
     /// Emit hidden states during each turn.
     pub activation_tap: Option<TapParams>,
     /// Speculative decoding. It changes what is generated only where rounding decides a near tie.

@@ -149,6 +149,15 @@ impl PromptBuilder {
         Ok(())
     }
 
+    pub fn warn_if_no_turn_fits(&self, session: &Session) {
+        let history = session.history_with(Message::new("user", "Hi"), None);
+        if let Err(error) = self.turn(session, history, None, session.rules().clone())
+            && error.is(ErrorCode::ContextOverflow)
+        {
+            tracing::warn!("no turn will fit beside the system prompt and the tools: {error}");
+        }
+    }
+
     /// Where `words`, the last user message, end in a prompt.
     pub fn words_end(&self, prompt: &TurnPrompt, words: &str) -> Option<WordsEnd> {
         let messages = [Message::new("user", PLACEHOLDER)];
@@ -175,9 +184,10 @@ impl PromptBuilder {
         };
         let old_turns =
             (history.turn_count() + usize::from(history.has_greeting())).saturating_sub(1);
-        let (built, dropped) = self
+        let (built, dropped) = (self
             .context
-            .drop_until_it_fits(&rules, old_turns, build_without)?;
+            .drop_until_it_fits(&rules, old_turns, build_without))
+        .map_err(|error| self.blame_tools(error, &rules))?;
         drop_oldest(&mut history, dropped);
         Ok(TurnPrompt {
             history: Some(history),
@@ -273,8 +283,20 @@ impl PromptBuilder {
         } else {
             Ending::GenerationPrompt
         };
-        self.context
-            .check_fits(self.chat(&session.media, &messages, ending, rules)?)
+        (self.chat(&session.media, &messages, ending, rules))
+            .and_then(|prompt| self.context.check_fits(prompt))
+            .map_err(|error| self.blame_tools(error, rules))
+    }
+
+    /// Adds to an overflow what the tools take, if that is a good part of the context.
+    fn blame_tools(&self, error: NodeError, rules: &Rules) -> NodeError {
+        if !error.is(ErrorCode::ContextOverflow) {
+            return error;
+        }
+        match self.context.tools_in_the_way(rules, &self.model().vocab) {
+            Some(cause) => ErrorCode::ContextOverflow.error(format!("{error}; {cause}")),
+            None => error,
+        }
     }
 
     fn chat(

@@ -1,7 +1,10 @@
 //! Makes a conversation fit its context, by dropping old turns.
 
-use chat::History;
+use std::cmp::Reverse;
+
+use chat::{History, ToolSpec};
 use engine::EngineError;
+use llama::Vocab;
 
 use super::rules::Rules;
 use super::turn_prompt::TurnPrompt;
@@ -46,6 +49,36 @@ impl Context {
             }
         }
         Ok((best, enough))
+    }
+
+    /// Says how much the tools take, if that is a quarter of the context or more.
+    pub fn tools_in_the_way(&self, rules: &Rules, vocab: &Vocab) -> Option<String> {
+        let length = |tool: &ToolSpec| {
+            let text = format!("{} {} {}", tool.name, tool.description, tool.parameters);
+            vocab
+                .tokenize_plain(&text, false)
+                .map_or(0, |tokens| tokens.len())
+        };
+        let mut tools: Vec<_> = rules
+            .offered()
+            .iter()
+            .map(|it| (length(it), &*it.name))
+            .collect();
+        let total: usize = tools.iter().map(|(tokens, _)| tokens).sum();
+        tools.sort_by_key(|&(tokens, _)| Reverse(tokens));
+        let longest: Vec<_> = tools
+            .iter()
+            .take(3)
+            .map(|(_, name)| format!("`{name}`"))
+            .collect();
+        (total >= self.size / 4).then(|| {
+            format!(
+                "the active tools ({}, the longest {}) take about {total} tokens: offer fewer with \
+                 `active_tools`, or raise `context_size`",
+                tools.len(),
+                longest.join(", ")
+            )
+        })
     }
 
     pub fn check_fits(&self, built: TurnPrompt) -> Result<TurnPrompt, NodeError> {

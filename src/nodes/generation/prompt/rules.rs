@@ -100,6 +100,10 @@ impl Rules {
         }
     }
 
+    pub fn offered(&self) -> &[ToolSpec] {
+        &self.offered
+    }
+
     pub fn tool(&self, name: &str) -> Option<&ToolSpec> {
         self.tools.shown().find(|tool| tool.name == name)
     }

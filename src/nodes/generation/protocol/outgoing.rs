@@ -76,6 +76,7 @@ pub struct TurnEnd {
     pub cached_tokens: usize,
     pub completion_tokens: usize,
     pub ahead_tokens: usize,
+    pub queue_ms: f64,
     pub ttft_ms: f64,
     pub tokens_per_second: f64,
     pub draft_tokens: usize,

@@ -1,7 +1,7 @@
 //! Turns a job's tokens into frames, and keeps what was really emitted.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use chat::{Message, ReplyParser, ToolCall};
 use engine::Token;
@@ -9,6 +9,7 @@ use llama::Vocab;
 use serde_json::{Value, json};
 
 use super::channel::{self, Channel};
+use super::playback::{Headway, Playback};
 use crate::nodes::frames::{Frame, Output};
 use crate::nodes::generation::params::GenerationParams;
 use crate::nodes::generation::prompt::{Rules, TurnPrompt, has_speech};
@@ -28,6 +29,7 @@ pub struct Emitted {
     /// Whether a call went out as a Json frame, and whether the model waits for a result.
     pub has_called: bool,
     pub awaits_result: bool,
+    pub playback: Option<Playback>,
 }
 
 pub struct Emitter {
@@ -47,10 +49,13 @@ pub struct Emitter {
     is_over: bool,
     /// How many tokens have come since text was last spoken.
     silent_tokens: usize,
+    playback: Option<Playback>,
+    /// The speech that the current token has completed.
+    new_speech: Duration,
 }
 
 impl Emitter {
-    pub fn new(params: &GenerationParams, prompt: &TurnPrompt) -> Self {
+    pub fn new(params: &GenerationParams, prompt: &TurnPrompt, playback: Option<Playback>) -> Self {
         Self {
             rules: prompt.rules.clone(),
             tensor_format: params.common.tensor_format,
@@ -66,6 +71,8 @@ impl Emitter {
             awaits_result: false,
             is_over: false,
             silent_tokens: 0,
+            playback,
+            new_speech: Duration::ZERO,
         }
     }
 
@@ -74,12 +81,13 @@ impl Emitter {
         self.is_over
     }
 
+    /// Gives what the token means for a listener, if there is one.
     pub fn push_token(
         &mut self,
         token: Token,
         vocab: &Vocab,
         output: &mut Output,
-    ) -> Result<(), NodeError> {
+    ) -> Result<Option<Headway>, NodeError> {
         self.silent_tokens += 1;
         let events = self
             .parser
@@ -88,7 +96,13 @@ impl Emitter {
         if self.silent_tokens == SILENT_TOKENS {
             self.speech.flush_sentence(output);
         }
-        Ok(())
+        Ok(self.playback.as_mut().map(|playback| {
+            if self.silent_tokens == SILENT_TOKENS {
+                playback.fall_silent(Instant::now());
+                return Headway::Silence;
+            }
+            Headway::Speech(std::mem::take(&mut self.new_speech))
+        }))
     }
 
     /// The state of the `index`th token of a reply that `began` then.
@@ -144,6 +158,7 @@ impl Emitter {
             dropped_calls,
             has_called: self.has_called,
             awaits_result: self.awaits_result,
+            playback: self.playback,
         }
     }
 
@@ -191,6 +206,9 @@ impl Emitter {
             self.is_saying = is_say;
         }
         self.silent_tokens = 0;
+        if let Some(playback) = &mut self.playback {
+            self.new_speech += playback.push(text, Instant::now());
+        }
         self.speech.push(text, output);
     }
 

@@ -3,7 +3,9 @@
 mod channel;
 mod clause;
 mod emitter;
+mod playback;
 
 pub use channel::{plain_speech, speak};
 pub use clause::clause_detector;
 pub use emitter::{Emitted, Emitter};
+pub use playback::{Headway, Playback};

@@ -1,12 +1,13 @@
 //! All that the node asks of its model.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use chat::{ChatError, History, Toolbox};
 use engine::Interrupt;
 
 use super::setup::Setup;
-use super::starter::{Cue, Starter};
+use super::starter::{Cue, Starter, TurnKind};
 use super::turn::{Ended, Turn};
 use crate::nodes::common::Loaded;
 use crate::nodes::frames::Output;
@@ -19,6 +20,8 @@ use crate::nodes::{ErrorCode, NodeError};
 
 /// `render` shows this for each cell of an image or a clip.
 const MEDIA_CELL: i32 = -1;
+/// An input that comes this soon after a reply was waiting for it, and has not interrupted it.
+const QUEUED_INPUT: Duration = Duration::from_millis(50);
 
 pub struct Runner {
     params: GenerationParams,
@@ -26,6 +29,8 @@ pub struct Runner {
     turn: Option<Turn>,
     starter: Starter,
     loaded: Loaded,
+    /// When the last reply ended, and when its listener will have heard it.
+    last_speech: Option<(Instant, Instant)>,
 }
 
 impl Runner {
@@ -46,12 +51,14 @@ impl Runner {
             rules,
             Attachments::new(media_reader),
         );
+        starter.submitter.builder().warn_if_no_turn_fits(&session);
         Ok((
             Self {
                 params: params.clone(),
                 turn: None,
                 starter,
                 loaded,
+                last_speech: None,
             },
             session,
         ))
@@ -112,7 +119,13 @@ impl Runner {
         let started = self.starter.start(session, cue, overrides, interrupt);
         let started =
             started.inspect_err(|error| drop_media_after(error, is_from_user, session))?;
-        self.turn = Some(Turn::new(started, &self.params));
+        // The answer to a result may be another call, which cannot wait.
+        let unheard = (self.last_speech.take())
+            .filter(|(ended, _)| {
+                started.began - *ended < QUEUED_INPUT && started.kind != TurnKind::ToolResult
+            })
+            .map_or(Duration::ZERO, |(_, heard)| heard - started.began);
+        self.turn = Some(Turn::new(started, &self.params, unheard));
         Ok(())
     }
 
@@ -151,7 +164,13 @@ impl Runner {
 
     /// Ends the reply where it stands, and remembers what was emitted of it.
     pub fn stop(&mut self, session: &mut Session, output: &mut Output) -> Option<Ended> {
-        Some(self.turn.take()?.stop(session, output))
+        let ended = self.turn.take()?.stop(session, output);
+        self.last_speech = ended.playback_end.map(|heard| (Instant::now(), heard));
+        if let Some(served) = &ended.served {
+            self.loaded.metrics.record(served);
+            served.log();
+        }
+        Some(ended)
     }
 
     /// Ends the reply, if there is one, and remembers nothing of it.

@@ -69,6 +69,8 @@ pub struct Started {
     pub job: JobHandle,
     pub overrides: Overrides,
     pub began: Instant,
+    /// When its prompt was built, and the engine had it.
+    pub queued: Instant,
 }
 
 pub struct Starter {
@@ -111,6 +113,7 @@ impl Starter {
             job,
             overrides,
             began,
+            queued: Instant::now(),
         })
     }
 

@@ -1,19 +1,20 @@
 //! A running turn: its tokens become frames, and what was emitted goes into the session.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use chat::History;
 use engine::{EngineError, Finish, JobEvent};
 use llama::Vocab;
 
 use super::starter::{Started, TurnKind};
-use crate::nodes::NodeError;
 use crate::nodes::frames::Output;
 use crate::nodes::generation::history::{Exchange, Session};
 use crate::nodes::generation::params::GenerationParams;
 use crate::nodes::generation::protocol::{FinishReason, TurnEnd};
-use crate::nodes::generation::reply::{Emitted, Emitter};
+use crate::nodes::generation::reply::{Emitted, Emitter, Headway, Playback};
+use crate::nodes::stats::Served;
+use crate::nodes::{ErrorCode, NodeError};
 
 pub struct Turn {
     started: Started,
@@ -23,6 +24,7 @@ pub struct Turn {
     finish: Option<Result<Finish, NodeError>>,
     tokens: usize,
     first_token: Option<Instant>,
+    max_wait: Option<Duration>,
 }
 
 pub struct Ended {
@@ -35,12 +37,25 @@ pub struct Ended {
     pub has_spoken: bool,
     /// An error if the turn failed.
     pub stats: Result<TurnEnd, NodeError>,
+    /// `None` if the engine never began it.
+    pub served: Option<Served>,
+    /// When its listener will have heard it.
+    pub playback_end: Option<Instant>,
 }
 
 impl Turn {
-    pub fn new(started: Started, params: &GenerationParams) -> Self {
+    /// Its listener has `unheard` speech of the reply before to get through.
+    pub fn new(started: Started, params: &GenerationParams, unheard: Duration) -> Self {
+        let max_wait = params
+            .max_wait_ms
+            .map(|it| Duration::from_millis(it.into()));
+        let playback = Playback::new(params, started.began + unheard);
+        if playback.is_some() {
+            (started.job).add_speech(max_wait.map_or(unheard, |it| unheard.min(it / 2)));
+        }
         Self {
-            emitter: Emitter::new(params, &started.prompt),
+            emitter: Emitter::new(params, &started.prompt, playback),
+            max_wait,
             started,
             awaited: None,
             finish: None,
@@ -57,7 +72,8 @@ impl Turn {
                 .take()
                 .or_else(|| self.started.job.try_recv().transpose());
             let Some(event) = ready else {
-                return false;
+                self.finish = self.overload().map(Err);
+                return self.finish.is_some();
             };
             let taken = event
                 .map_err(NodeError::from)
@@ -76,11 +92,30 @@ impl Turn {
         self.started.prompt.history.as_mut()
     }
 
-    /// Until there is more to hand over, or the turn is interrupted.
+    /// Until there is more to hand over, or the turn is interrupted or has waited too long.
     pub fn wait(&mut self) {
         if self.awaited.is_none() {
-            self.awaited = self.started.job.recv().transpose();
+            let job = &self.started.job;
+            let limit = self.must_begin_by();
+            self.awaited = limit
+                .map_or_else(|| job.recv(), |it| job.recv_until(it))
+                .transpose();
         }
+    }
+
+    /// `None` once it has begun.
+    fn must_begin_by(&self) -> Option<Instant> {
+        let is_waiting = self.started.job.progress.queue_time().is_none();
+        Some(self.started.queued + self.max_wait.filter(|_| is_waiting)?)
+    }
+
+    fn overload(&self) -> Option<NodeError> {
+        self.must_begin_by()
+            .filter(|&limit| Instant::now() >= limit)?;
+        Some(ErrorCode::Overloaded.error(format!(
+            "the engine was busy with other turns for all of max_wait_ms ({})",
+            self.max_wait?.as_millis()
+        )))
     }
 
     /// Ends it where it stands.
@@ -95,6 +130,17 @@ impl Turn {
         let stats = (finish.unwrap_or(Ok(Finish::Stop)))
             .map(|finish| stats(&started, finish, &emitted, self.tokens, self.first_token));
         let was_interrupted = output.interrupt.is_raised();
+        let progress = &started.job.progress;
+        let served = progress.queue_time().map(|queue_time| Served {
+            queue_time,
+            first_token: self.first_token.map(|it| it - started.began),
+            prompt_tokens: started.prompt.cells.len(),
+            cached_tokens: progress.cached.load(Ordering::Relaxed),
+            completion_tokens: self.tokens,
+            ran_dry: emitted.playback.as_ref().is_some_and(Playback::has_run_dry),
+        });
+        let playback = emitted.playback.as_ref().filter(|_| !was_interrupted);
+        let playback_end = playback.map(|it| it.ends_at(Instant::now()));
         let Emitted {
             mut message,
             dropped_calls,
@@ -131,6 +177,8 @@ impl Turn {
             can_go_on: is_cut_short && !has_acted && started.kind != TurnKind::Stateless,
             has_spoken,
             stats,
+            served,
+            playback_end,
         }
     }
 
@@ -148,7 +196,11 @@ impl Turn {
             JobEvent::Token(token) => {
                 self.tokens += 1;
                 self.first_token.get_or_insert_with(Instant::now);
-                self.emitter.push_token(token, vocab, output)?;
+                match self.emitter.push_token(token, vocab, output)? {
+                    Some(Headway::Speech(time)) => self.started.job.add_speech(time),
+                    Some(Headway::Silence) => self.started.job.make_due(),
+                    None => {}
+                }
             }
             JobEvent::Tap {
                 block,
@@ -187,6 +239,7 @@ fn stats(
         cached_tokens: count(&progress.cached),
         completion_tokens: tokens,
         ahead_tokens: count(&progress.ahead),
+        queue_ms: progress.queue_time().unwrap_or_default().as_secs_f64() * 1000.0,
         ttft_ms: (first_token - started.began).as_secs_f64() * 1000.0,
         tokens_per_second: match tokens {
             0 | 1 => 0.0,

@@ -12,7 +12,7 @@ pub use ending::end_probability;
 pub use floor::{Action, Floor, UserTurn};
 pub use listener::{Heard, Listener};
 pub use utterance::Utterance;
-pub use words::{is_noise, without_ending};
+pub use words::{is_noise, spoken_length, without_ending};
 
 #[cfg(test)]
 fn seeded(cases: u32) -> proptest::test_runner::Config {

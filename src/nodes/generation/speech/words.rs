@@ -16,6 +16,12 @@ pub fn words_of(text: &str) -> Vec<String> {
     word_starts(text).map(|(_, word)| word).collect()
 }
 
+/// In words. Two characters of a script without spaces take about as long as one.
+pub fn spoken_length(text: &str) -> f64 {
+    let is_syllable = |word: &String| word.len() == 3 && word.chars().count() == 1;
+    (word_starts(text).map(|(_, word)| if is_syllable(&word) { 0.5 } else { 1.0 })).sum()
+}
+
 /// How many words `earlier` ends with that `later` starts with, if they are two or more.
 pub fn overlap(earlier: &[String], later: &[String]) -> Option<usize> {
     (2..=earlier.len().min(later.len())).rfind(|&count| earlier.ends_with(&later[..count]))

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use crate::nodes::generation::params::Overrides;
 use crate::nodes::generation::protocol::{Command, Request};
+use crate::nodes::request_id::RequestId;
 use crate::nodes::{ErrorCode, NodeError};
 
 const MAX_TASKS: usize = 256;
@@ -40,7 +41,7 @@ impl Task {
 }
 
 #[derive(Default)]
-pub struct Backlog(VecDeque<Task>);
+pub struct Backlog(VecDeque<(Task, RequestId)>);
 
 impl Backlog {
     pub fn push(&mut self, task: Task) -> Result<(), NodeError> {
@@ -48,13 +49,13 @@ impl Backlog {
             let message = format!("{MAX_TASKS} commands already wait for a turn to end");
             return Err(ErrorCode::TooLarge.error(message));
         }
-        self.0.push_back(task);
+        self.0.push_back((task, RequestId::current()));
         Ok(())
     }
 
     /// The oldest task that the moment allows.
-    pub fn next(&mut self, permit: Permit) -> Option<Task> {
-        let index = self.0.iter().position(|task| task.needs() <= permit)?;
+    pub fn next(&mut self, permit: Permit) -> Option<(Task, RequestId)> {
+        let index = self.0.iter().position(|(task, _)| task.needs() <= permit)?;
         self.0.remove(index)
     }
 
@@ -64,10 +65,11 @@ impl Backlog {
 
     /// The reply to the user will have seen these results.
     pub fn drop_answers(&mut self) {
-        self.0.retain(|task| !matches!(task, Task::Answer { .. }));
+        self.0
+            .retain(|(task, _)| !matches!(task, Task::Answer { .. }));
     }
 
     pub fn drop_speech(&mut self) {
-        self.0.retain(|task| task.needs() != Permit::Speak);
+        self.0.retain(|(task, _)| task.needs() != Permit::Speak);
     }
 }

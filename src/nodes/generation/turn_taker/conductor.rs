@@ -13,6 +13,7 @@ use crate::nodes::generation::protocol::{
     Ask, Command, Detection, Incoming, Outgoing, Report, Request, ToolResult,
 };
 use crate::nodes::generation::speech::{Action, Floor, UserTurn};
+use crate::nodes::request_id::RequestId;
 
 /// Stands in when the model gives none. The reply then reports what is wrong.
 const EVEN_ODDS: f32 = 0.5;
@@ -24,6 +25,8 @@ pub struct TurnTaker {
     channel: String,
     /// The words that the dialogue works ahead on.
     foreseen: String,
+    /// The last that a transcript of the user's turn has brought.
+    request: RequestId,
     interruption: LastInterruption,
 }
 
@@ -36,6 +39,7 @@ impl TurnTaker {
             backlog: Backlog::default(),
             channel: params.output_channel.clone(),
             foreseen: String::new(),
+            request: RequestId::default(),
             interruption: LastInterruption::default(),
         })
     }
@@ -93,6 +97,7 @@ impl TurnTaker {
             },
             Incoming::Transcript(transcript) => {
                 self.clock.warn_if_never_reported();
+                self.request = RequestId::current().or(self.request.clone());
                 let action = self.floor.hear_words(dialogue.complete(transcript)?)?;
                 self.carry_out(action, dialogue, output)?;
             }
@@ -144,8 +149,10 @@ impl TurnTaker {
             Some(Action::Interrupt) => self.interrupt(dialogue, output),
             Some(Action::Answer(turn)) => {
                 self.work_off(Permit::Write, dialogue, output);
-                self.announce(&turn, output);
-                dialogue.answer_speech(turn.text, output)?;
+                std::mem::take(&mut self.request).scope(|| {
+                    self.announce(&turn, output);
+                    dialogue.answer_speech(turn.text, output)
+                })?;
             }
             Some(Action::Resume(unplayed)) => {
                 self.close_interruption(output);
@@ -326,11 +333,13 @@ impl TurnTaker {
 
     fn work_off(&mut self, permit: Permit, dialogue: &mut Dialogue, output: &mut Output) {
         while !dialogue.is_replying()
-            && let Some(task) = self.backlog.next(permit)
+            && let Some((task, request)) = self.backlog.next(permit)
         {
-            if let Err(error) = self.run(task, permit == Permit::Speak, dialogue, output) {
-                output.error(&error);
-            }
+            request.scope(|| {
+                if let Err(error) = self.run(task, permit == Permit::Speak, dialogue, output) {
+                    output.error(&error);
+                }
+            });
         }
     }
 

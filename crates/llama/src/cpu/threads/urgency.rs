@@ -1,16 +1,17 @@
-//! Whether a user waits for any engine of the process.
+//! What the engines of the process have to do, so that each can give way to more urgent work.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering};
 
-use engine::Health;
+use engine::{Health, Need};
 use parking_lot::Mutex;
 
 use crate::os::exit::is_exiting;
 
 static NEXT_CLAIM: AtomicU64 = AtomicU64::new(0);
-static URGENT_ENGINES: Mutex<Vec<(u64, Lane, Arc<Health>)>> = Mutex::new(Vec::new());
-static URGENT_COUNTS: [AtomicUsize; 2] = [const { AtomicUsize::new(0) }; 2];
+static CLAIMS: Mutex<Vec<Claim>> = Mutex::new(Vec::new());
+/// The greatest [`Need`] in each lane.
+static NEEDS: [AtomicU8; 2] = [const { AtomicU8::new(Need::None as u8) }; 2];
 /// The threads that wait for a lease, and not to work ahead.
 pub static URGENT_WAITERS: AtomicUsize = AtomicUsize::new(0);
 
@@ -28,15 +29,37 @@ pub enum Lane {
     Devices,
 }
 
+struct Claim {
+    id: u64,
+    lane: Lane,
+    need: Need,
+    health: Arc<Health>,
+}
+
 impl Lane {
     pub fn claim(self, health: &Arc<Health>) -> Urgency {
-        let claim = NEXT_CLAIM.fetch_add(1, Ordering::Relaxed);
-        change_urgent(|engines| engines.push((claim, self, health.clone())));
-        Urgency(claim)
+        self.claim_for(Need::Urgent, health)
+    }
+
+    /// For [`Need::Background`], only replies that are seconds ahead of their listeners give way.
+    pub(crate) fn claim_for(self, need: Need, health: &Arc<Health>) -> Urgency {
+        let id = NEXT_CLAIM.fetch_add(1, Ordering::Relaxed);
+        let claim = Claim {
+            id,
+            lane: self,
+            need,
+            health: health.clone(),
+        };
+        change_claims(|claims| claims.push(claim));
+        Urgency(id)
     }
 
     pub fn is_claimed(self) -> bool {
-        URGENT_COUNTS[self as usize].load(Ordering::Relaxed) > 0
+        self.has_work(Need::Urgent)
+    }
+
+    pub(crate) fn has_work(self, at_least: Need) -> bool {
+        NEEDS[self as usize].load(Ordering::Relaxed) >= at_least as u8
     }
 }
 
@@ -55,19 +78,19 @@ impl Urgency {
 
 impl Drop for Urgency {
     fn drop(&mut self) {
-        change_urgent(|engines| engines.retain(|(claim, ..)| *claim != self.0));
+        change_claims(|claims| claims.retain(|claim| claim.id != self.0));
     }
 }
 
-fn change_urgent(change: impl FnOnce(&mut Vec<(u64, Lane, Arc<Health>)>)) {
-    let mut engines = URGENT_ENGINES.lock();
-    change(&mut engines);
+fn change_claims(change: impl FnOnce(&mut Vec<Claim>)) {
+    let mut claims = CLAIMS.lock();
+    change(&mut claims);
     for lane in [Lane::Cores, Lane::Devices] {
-        let count = engines.iter().filter(|(_, it, _)| *it == lane).count();
-        URGENT_COUNTS[lane as usize].store(count, Ordering::Relaxed);
+        let needs = claims.iter().filter(|it| it.lane == lane).map(|it| it.need);
+        NEEDS[lane as usize].store(needs.max().unwrap_or(Need::None) as u8, Ordering::Relaxed);
     }
 }
 
 pub fn release_if_lost() {
-    change_urgent(|engines| engines.retain(|(.., health)| health.check().is_ok()));
+    change_claims(|claims| claims.retain(|claim| claim.health.check().is_ok()));
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::nodes::generation::speech::words::{after_words, words_of};
+use crate::nodes::generation::speech::words::{after_words, spoken_length, words_of};
 
 /// A quarter of an hour of speech.
 const MAX_SAID_BYTES: usize = 16 << 10;
@@ -72,9 +72,9 @@ impl Agent {
         }
         // A token may be the rest of a word.
         let last_word = self.said.rfind(' ').unwrap_or(0);
-        self.length -= length_of(&self.said[last_word..]);
+        self.length -= spoken_length(&self.said[last_word..]);
         self.said.push_str(text);
-        self.length += length_of(&self.said[last_word..]);
+        self.length += spoken_length(&self.said[last_word..]);
         if self.said.len() > 2 * MAX_SAID_BYTES {
             let cut = self
                 .said
@@ -113,12 +113,4 @@ impl Agent {
             .filter_map(|end| Some(played.rfind(end)? + end.len()));
         &self.said[ends.max().unwrap_or(0)..]
     }
-}
-
-/// In words. Two characters of a script without spaces take about as long as one.
-fn length_of(text: &str) -> f64 {
-    let is_syllable = |word: &String| word.len() == 3 && word.chars().count() == 1;
-    (words_of(text).iter())
-        .map(|word| if is_syllable(word) { 0.5 } else { 1.0 })
-        .sum()
 }

@@ -1,0 +1,7 @@
+//! Many callers on one engine, and what an operator sees of them.
+
+mod limits;
+mod request_ids;
+mod scheduling;
+mod speaker;
+mod stats;
