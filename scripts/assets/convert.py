@@ -1,12 +1,11 @@
 """Converts checkpoints to GGUF. llama.cpp's converter would need PyTorch."""
 
-import json
 from typing import Any
 
 from gguf import GGMLQuantizationType, PoolingType, TokenType
 
 from .gguf_file import GgufFile, Metadata, Tensors, prefixed
-from .hub import SMOLLM2_TEMPLATE_SHA256, HubModel, fetch
+from .hub import HubModel
 
 GPT2_MODULES = {"wte": "token_embd", "wpe": "position_embd", "ln_f": "output_norm"}
 GPT2_BLOCK_MODULES = {
@@ -17,7 +16,7 @@ GPT2_BLOCK_MODULES = {
     "mlp.c_fc": "ffn_up",
     "mlp.c_proj": "ffn_down",
 }
-LLAMA_MODULES = {"embed_tokens": "token_embd", "norm": "output_norm"}
+LLAMA_MODULES = {"embed_tokens": "token_embd", "norm": "output_norm", "lm_head": "output"}
 LLAMA_BLOCK_MODULES = {
     "input_layernorm": "attn_norm",
     "self_attn.q_proj": "attn_q",
@@ -66,12 +65,15 @@ def gpt2(model: HubModel) -> GgufFile:
     return GgufFile("gpt2", hyperparameters, tensors, _metadata(model, vocabulary))
 
 
-def smollm2(model: HubModel) -> GgufFile:
-    """At Q8_0."""
-    config = model.config()
+def smollm2(model: HubModel, kind: GGMLQuantizationType = GGMLQuantizationType.Q8_0) -> GgufFile:
+    return llama(model, model.config(), model.weights(), kind)
+
+
+def llama(model: HubModel, config: Any, weights: Tensors, kind: GGMLQuantizationType) -> GgufFile:
+    """A decoder of Llama's shape with SmolLM's tokenizer."""
     layers, heads = config["num_hidden_layers"], config["num_attention_heads"]
     modules = LLAMA_MODULES | in_blocks("layers", LLAMA_BLOCK_MODULES, layers)
-    tensors = renamed(model.weights(), "model.", modules)
+    tensors = renamed(weights, "model.", modules)
     width = config["hidden_size"]
     for name, tensor in tensors.items():
         # The checkpoint rotates the two halves of a head, and llama.cpp its neighbouring pairs.
@@ -88,22 +90,21 @@ def smollm2(model: HubModel) -> GgufFile:
         "attention.layer_norm_rms_epsilon": config["rms_norm_eps"],
         "rope.freq_base": float(config["rope_theta"]),
     }
-    settings = fetch(model.repository, "tokenizer_config.json", SMOLLM2_TEMPLATE_SHA256)
     metadata = _metadata(model, byte_pairs(model, "smollm"))
-    metadata["tokenizer.chat_template"] = json.loads(settings.read_bytes())["chat_template"]
-    return GgufFile("llama", hyperparameters, tensors, metadata, GGMLQuantizationType.Q8_0)
+    metadata["tokenizer.chat_template"] = model.chat_template()
+    return GgufFile("llama", hyperparameters, tensors, metadata, kind)
 
 
 def byte_pairs(model: HubModel, splitter: str) -> Metadata:
     config, tokenizer = model.config(), model.tokenizer()
+    merges = tokenizer["model"]["merges"]
     return {
         "model": "gpt2",
         "pre": splitter,
         "tokens": tokens_of(tokenizer),
         "token_type": _token_types(tokenizer),
-        "merges": tokenizer["model"]["merges"],
-        "bos_token_id": config["bos_token_id"],
-        "eos_token_id": config["eos_token_id"],
+        "merges": [merge if isinstance(merge, str) else " ".join(merge) for merge in merges],
+        **{key: config[key] for key in ("bos_token_id", "eos_token_id") if key in config},
         "add_bos_token": False,
     }
 
@@ -152,7 +153,8 @@ def _word_pieces(tokenizer: Any) -> Metadata:
 
 
 def tokens_of(tokenizer: Any) -> list[str]:
-    ids = tokenizer["model"]["vocab"]
+    added = {token["content"]: token["id"] for token in tokenizer["added_tokens"]}
+    ids = tokenizer["model"]["vocab"] | added
     return sorted(ids, key=ids.get)
 
 

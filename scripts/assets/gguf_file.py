@@ -41,8 +41,8 @@ class GgufFile:
             )
         for name, tensor in self.tensors.items():
             values = np.ascontiguousarray(tensor, dtype=np.float32)
-            is_router = name.endswith("ffn_gate_inp.weight")
-            if values.ndim > 1 and values.shape[-1] % BLOCK_SIZE == 0 and not is_router:
+            stays_exact = name.endswith(("ffn_gate_inp.weight", "v.position_embd.weight"))
+            if values.ndim > 1 and values.shape[-1] % BLOCK_SIZE == 0 and not stays_exact:
                 packed = gguf.quantize(values, self.matrix_type)
                 writer.add_tensor(name, packed, raw_dtype=self.matrix_type)
             else:

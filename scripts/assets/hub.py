@@ -19,6 +19,7 @@ class HubModel:
     config_sha256: str
     tokenizer_sha256: str
     weights_sha256: str
+    template_sha256: str = ""
 
     def config(self) -> Any:
         return json.loads(fetch(self.repository, "config.json", self.config_sha256).read_bytes())
@@ -26,6 +27,10 @@ class HubModel:
     def tokenizer(self) -> Any:
         path = fetch(self.repository, "tokenizer.json", self.tokenizer_sha256)
         return json.loads(path.read_bytes())
+
+    def chat_template(self) -> Any:
+        path = fetch(self.repository, "tokenizer_config.json", self.template_sha256)
+        return json.loads(path.read_bytes())["chat_template"]
 
     def weights(self) -> Tensors:
         return load_file(fetch(self.repository, "model.safetensors", self.weights_sha256))
@@ -66,8 +71,22 @@ SMOLLM2 = HubModel(
     config_sha256="224f72354f10d617a359cc82ad15a3c96e866b9b2ffadb81997eeea9e88e22ee",
     tokenizer_sha256="9ca9acddb6525a194ec8ac7a87f24fbba7232a9a15ffa1af0c1224fcd888e47c",
     weights_sha256="e6bffe7435d7ddc10fd3b9a9efd429dafbacb1cb17015fb5562664e7532bf86e",
+    template_sha256="4ec77d44f62efeb38d7e044a1db318f6a939438425312dfa333b8382dbad98df",
 )
-SMOLLM2_TEMPLATE_SHA256 = "4ec77d44f62efeb38d7e044a1db318f6a939438425312dfa333b8382dbad98df"
+SMOLLM2_LARGE = HubModel(
+    "HuggingFaceTB/SmolLM2-1.7B-Instruct",
+    config_sha256="994f50b16abb4ae00880baefe03c10260b5bd608d2bf586f7056ca05a534feea",
+    tokenizer_sha256=SMOLLM2.tokenizer_sha256,
+    weights_sha256="f55217be716b6a997b97b9d8d7eb6fad02e00858f5010ec24f64603c3a98a0e8",
+    template_sha256=SMOLLM2.template_sha256,
+)
+SMOLVLM = HubModel(
+    "HuggingFaceTB/SmolVLM-256M-Instruct",
+    config_sha256="b70fb4bfde88df9eeebc9d8ff523733b8bf70d6c9b06c610325960e06ae9db52",
+    tokenizer_sha256="5ece781dc8d2b2f3e2f289ca0ae50b17cfc27dd27bfe7971bb8241e0b964331a",
+    weights_sha256="74dea5904032e5ae99a2e0eef5179e6ac0f1dedc3ab0c7c2a5d4d387c843203e",
+    template_sha256="8a68fb58021bc3df79d70f3d5fa79d2e709083872be1f6965cc9bcd12f3ba66a",
+)
 WHISPER = HubModel(
     "openai/whisper-tiny",
     config_sha256="ffdccec4f3211f4c63310f2b7098f309fe70f3952cedc5e4d11e43f5b2379b98",

@@ -111,3 +111,7 @@ def unpack_declarations(folder: Path) -> None:
             if member == f"bfcl_eval/data/possible_answer/{name}" and is_single_turn:
                 (folder / "answers" / name).write_bytes(archive.read(member))
                 (folder / name).write_bytes(archive.read(f"bfcl_eval/data/{name}"))
+        # These have no answers: no tool fits.
+        (folder / "irrelevance").mkdir()
+        name = "BFCL_v4_irrelevance.json"
+        (folder / "irrelevance" / name).write_bytes(archive.read(f"bfcl_eval/data/{name}"))
