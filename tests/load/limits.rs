@@ -56,8 +56,7 @@ fn a_turn_reports_how_long_it_waited() {
 
 #[test]
 fn tools_that_fill_the_context_are_named_as_the_cause() {
-    let tool =
-        |number| json!({"name": format!("tool_{number}"), "description": "x ".repeat(20 + number)});
+    let tool = |number: usize| json!({"name": format!("tool_{number}"), "description": "x ".repeat(20 + number)});
     let tools: Vec<_> = (0..200).map(tool).collect();
     let session = Session::greedy(GENERATION, "smollm2-q4_0", json!({"tools": tools}));
     for input in [

@@ -13,6 +13,9 @@ use crate::{Finish, Owner};
 
 /// A reply gives up its slot only for at least this long, besides the time of the copies.
 const MIN_PAUSE: Duration = Duration::from_secs(1);
+/// A pause costs two copies. If every job may pause, these then take at most half of the time, and
+/// an engine that is short of time does not lose the rest by swapping.
+const PAUSE_PER_COPY: u32 = 4;
 
 pub struct Seating {
     /// The job in each slot.
@@ -104,8 +107,8 @@ impl Seating {
             .filter_map(candidate)
             .collect();
         candidates.sort_by_key(|&(slack, _)| Reverse(slack));
-        // Its cache goes out now, and must be back in time.
-        let can_pay = |&(slack, slot): &_| slack > 2 * cache.resume_time(slot, &self.paused);
+        let copies = PAUSE_PER_COPY * jobs.len() as u32;
+        let can_pay = |&(slack, slot): &_| slack > copies * cache.resume_time(slot, &self.paused);
         candidates.into_iter().find(can_pay).map(|(_, slot)| slot)
     }
 

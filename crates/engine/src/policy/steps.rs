@@ -111,12 +111,7 @@ impl<'a> Stepper<'a> {
             prefill(&mut self.decoder, index, self.pacing.background);
             return;
         }
-        let is_guessing = |&index: &usize| {
-            let job = &jobs[index];
-            job.slot.is_some() && job.is_runnable() && !job.is_urgent() && is_generating(job, cache)
-        };
-        let guesses: Vec<_> = (0..jobs.len()).filter(is_guessing).collect();
-        let batch = batch_mates(&guesses, |it| it == index, jobs, cache);
+        let batch = batch_mates(&guesses(jobs, cache), |it| it == index, jobs, cache);
         self.decoder.decode_step(&batch, batch.len() == 1);
     }
 
@@ -175,7 +170,17 @@ impl<'a> Stepper<'a> {
     ) -> bool {
         let indices: Vec<_> = generating.iter().map(|it| it.job).collect();
         let needed = |job| (indices.binary_search(&job)).is_ok_and(|at| is_needed(&generating[at]));
-        let batch = batch_mates(&indices, needed, self.decoder.jobs, self.decoder.cache);
+        let (jobs, cache) = (&*self.decoder.jobs, &mut *self.decoder.cache);
+        // On a GPU a further row is nearly free, and a step of its own is not.
+        let is_at_ease =
+            |it: &Awaited| it.deadline.has_listener && !it.deadline.is_imminent(self.agenda.now);
+        let takes_riders = !cache.info.is_on_cpu && generating.iter().all(is_at_ease);
+        let riders = if takes_riders {
+            guesses(jobs, cache)
+        } else {
+            Vec::new()
+        };
+        let batch = batch_mates(&[&indices[..], &riders].concat(), needed, jobs, cache);
         if !batch.is_empty() {
             let start = self.decoder.cache.now();
             self.decoder
@@ -197,6 +202,16 @@ impl<'a> Stepper<'a> {
             self.pacing.record_chunk(tokens, time, is_beside_decode);
         }
     }
+}
+
+/// The replies that are being generated before anybody waits for them.
+fn guesses(jobs: &[Job], cache: &Cache) -> Vec<usize> {
+    let is_guessing = |job: &Job| {
+        job.slot.is_some() && job.is_runnable() && !job.is_urgent() && is_generating(job, cache)
+    };
+    (0..jobs.len())
+        .filter(|&index| is_guessing(&jobs[index]))
+        .collect()
 }
 
 /// Negative before then.
