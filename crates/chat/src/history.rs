@@ -48,6 +48,10 @@ impl History {
 
     /// Answers a waiting call, also one that the conversation has moved on from.
     pub fn push_result(&mut self, id: &str, content: String) -> Result<(), ChatError> {
+        self.answer(id, content, Vec::new())
+    }
+
+    fn answer(&mut self, id: &str, content: String, media: Vec<String>) -> Result<(), ChatError> {
         let waiting = self.waiting_calls();
         let Some(call) = waiting.iter().find(|call| call.id == id) else {
             let ids: Vec<_> = waiting.iter().map(|call| call.id.as_str()).collect();
@@ -56,7 +60,10 @@ impl History {
                 pending: ids.join(", "),
             });
         };
-        let result = Message::tool_result(call, content);
+        let result = Message {
+            media,
+            ..Message::tool_result(call, content)
+        };
         match self
             .messages
             .iter()
@@ -183,7 +190,8 @@ impl History {
     /// Adds a message of any role.
     pub fn push(&mut self, message: Message) -> Result<(), ChatError> {
         if message.is(TOOL) {
-            return self.push_result(&message.tool_call_id.unwrap_or_default(), message.content);
+            let id = message.tool_call_id.unwrap_or_default();
+            return self.answer(&id, message.content, message.media);
         }
         if message.is(ASSISTANT) {
             self.push_reply(message);

@@ -112,6 +112,8 @@ struct WireMessage {
     reasoning: Option<String>,
     thinking: Option<String>,
     tool_calls: Option<Vec<ToolCall>>,
+    /// The older form of one call.
+    function_call: Option<ToolCall>,
     tool_call_id: Option<String>,
     name: Option<String>,
     media: Option<Vec<String>>,
@@ -124,23 +126,68 @@ impl TryFrom<WireMessage> for Message {
         if wire.role.is_empty() {
             return Err("role is empty".into());
         }
+        let mut thoughts = None;
         let content = match wire.content {
             Value::Null => String::new(),
             Value::String(text) => text,
-            Value::Array(parts) => parts.iter().map(part_text).collect::<Result<_, _>>()?,
+            Value::Array(parts) => {
+                let (reasoning, text): (Vec<_>, _) = parts.iter().partition(|it| is_reasoning(it));
+                thoughts = reasoning
+                    .into_iter()
+                    .filter_map(part_reasoning)
+                    .reduce(|a, b| a + "\n" + &b);
+                joined(text)?
+            }
             result if wire.role == TOOL => result.to_string(),
             _ => return Err("content must be a string, a list of parts or null".into()),
         };
         Ok(Self {
             role: wire.role,
             content,
-            reasoning: wire.reasoning_content.or(wire.thinking).or(wire.reasoning),
-            tool_calls: wire.tool_calls.unwrap_or_default(),
+            reasoning: wire
+                .reasoning_content
+                .or(wire.thinking)
+                .or(wire.reasoning)
+                .or(thoughts),
+            tool_calls: (wire.tool_calls.into_iter().flatten())
+                .chain(wire.function_call)
+                .collect(),
             tool_call_id: wire.tool_call_id,
             name: wire.name,
             media: wire.media.unwrap_or_default(),
         })
     }
+}
+
+fn is_reasoning(part: &Value) -> bool {
+    matches!(
+        part["type"].as_str(),
+        Some("thinking" | "reasoning" | "redacted_thinking")
+    )
+}
+
+/// It is a string, or else parts of its own.
+fn part_reasoning(part: &Value) -> Option<String> {
+    let mut places = ["thinking", "reasoning", "text", "content", "summary"].iter();
+    places.find_map(|&key| match &part[key] {
+        Value::String(text) => Some(text.clone()),
+        Value::Array(parts) => joined(parts.iter().collect()).ok(),
+        _ => None,
+    })
+}
+
+/// With a line break between two texts, and none beside an image or a clip.
+fn joined(parts: Vec<&Value>) -> Result<String, String> {
+    let mut content = String::new();
+    for part in parts {
+        let text = part_text(part)?;
+        let meets_media = content.ends_with(MEDIA_MARKER) || text.starts_with(MEDIA_MARKER);
+        if !(content.is_empty() || text.is_empty() || meets_media) {
+            content.push('\n');
+        }
+        content.push_str(text);
+    }
+    Ok(content)
 }
 
 fn part_text(part: &Value) -> Result<&str, String> {
@@ -215,7 +262,7 @@ mod tests {
         let null = json!({"role": "assistant", "content": null, "tool_calls": null});
         assert_eq!(read(null), Ok(Message::new(ASSISTANT, "")));
         let parts = json!({"role": "user", "content": [{"type": "text", "text": "a"}, "b"]});
-        assert_eq!(read(parts), Ok(Message::new(USER, "ab")));
+        assert_eq!(read(parts), Ok(Message::new(USER, "a\nb")));
     }
 
     #[test]

@@ -65,6 +65,16 @@ impl Toolbox {
         Ok(toolbox)
     }
 
+    /// With `say` and `show` off, unless they were asked for.
+    pub fn without_unasked_built_ins(mut self) -> Self {
+        for name in BUILT_IN {
+            if self.active.is_none() && self.find(name).is_none() {
+                self.switched.entry(name.to_owned()).or_insert(false);
+            }
+        }
+        self
+    }
+
     /// Declares a tool, or replaces the one of that name, and switches it on.
     pub fn register(&mut self, spec: ToolSpec) -> Result<(), ChatError> {
         check(&spec)?;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use crate::gbnf::GbnfMatcher;
 use crate::lark::LarkMatcher;
+use crate::lazy::Lazy;
 use crate::spec::{Grammar, Plan};
 use crate::tokens::Tokens;
-use crate::triggers::{Tail, Triggers};
 use crate::{GrammarError, Token};
 
 type Result<T> = std::result::Result<T, GrammarError>;
@@ -19,9 +19,9 @@ pub struct Constraint {
 enum State {
     Gbnf(Box<GbnfMatcher>),
     Whole(LarkMatcher),
-    /// No trigger has fired yet.
-    Free(LarkMatcher, Arc<Triggers>, Tail),
-    InCall(LarkMatcher, Arc<Triggers>, Tail),
+    Lazy(Lazy),
+    /// Those that the reply has kept to so far.
+    Either(Vec<Constraint>),
     Ended,
 }
 
@@ -36,9 +36,14 @@ impl Constraint {
                 program,
                 triggers,
                 starts_in_reasoning,
-            } => {
-                let tail = Tail::new(*starts_in_reasoning);
-                State::Free(matcher(program)?, triggers.clone(), tail)
+            } => State::Lazy(Lazy::new(
+                matcher(program)?,
+                triggers.clone(),
+                *starts_in_reasoning,
+            )),
+            Plan::Either(options) => {
+                let options = options.iter().map(|it| Self::new(tokens.clone(), it));
+                State::Either(options.collect::<Result<_>>()?)
             }
         };
         Ok(Self { tokens, state })
@@ -52,50 +57,69 @@ impl Constraint {
 
     pub fn allows(&mut self, token: Token) -> Result<bool> {
         let (tokens, text) = (&self.tokens, self.tokens.text(token)?);
-        if tokens.ends().binary_search(&token).is_ok() {
-            return self.may_end();
-        }
+        let is_end = tokens.ends().binary_search(&token).is_ok();
         match &mut self.state {
+            State::Lazy(lazy) if is_end => lazy.may_end(),
+            _ if is_end => self.is_complete(),
             State::Gbnf(matcher) => matcher.allows(token, text),
-            State::Whole(matcher) | State::InCall(matcher, ..) => {
-                Ok(!tokens.word(token).is_empty() && matcher.allows(&[token as u32])?)
-            }
-            State::Free(matcher, triggers, tail) if triggers.may_end_in(text) => {
-                match triggers.scan(&mut tail.clone(), text) {
-                    Some(call) => matcher.allows(&tokens.of_text(&call)),
-                    None => Ok(true),
-                }
-            }
-            State::Free(..) => Ok(true),
+            State::Whole(matcher) => tokens.fits(matcher, token),
+            State::Lazy(lazy) => lazy.allows(tokens, token),
+            State::Either(options) => any(options, |option| option.allows(token)),
             State::Ended => Ok(false),
         }
     }
 
-    fn may_end(&mut self) -> Result<bool> {
+    /// Whether the reply should end if the model wants this token, which is not allowed: after a
+    /// call, the next best one might open another.
+    pub fn ends_instead_of(&self, token: Token) -> Result<bool> {
+        let text = self.tokens.text(token)?;
+        Ok(matches!(&self.state, State::Lazy(lazy) if lazy.is_prose_after_call(text)))
+    }
+
+    fn is_complete(&mut self) -> Result<bool> {
         match &mut self.state {
             State::Gbnf(matcher) => Ok(matcher.is_complete()),
-            State::InCall(_, triggers, tail) if triggers.has_ended_call(tail) => Ok(true),
-            State::Whole(matcher) | State::InCall(matcher, ..) => matcher.is_complete(),
-            State::Free(..) => Ok(true),
+            State::Whole(matcher) => matcher.is_complete(),
+            State::Lazy(lazy) => lazy.is_complete(),
+            State::Either(options) => any(options, Self::is_complete),
             State::Ended => Ok(false),
         }
     }
 
-    /// Takes a logit for each token, and sets those that are not allowed to minus infinity.
+    /// A bit for each token that goes on with the grammar.
+    fn allowed(&mut self) -> Result<Vec<u32>> {
+        let size = self.tokens.size();
+        let mut bits = vec![0; size.div_ceil(32)];
+        match &mut self.state {
+            State::Whole(matcher) => return matcher.mask(size),
+            State::Lazy(lazy) => {
+                if let Some(matcher) = lazy.binding() {
+                    return matcher.mask(size);
+                }
+            }
+            State::Either(options) => {
+                for option in options {
+                    let more = option.allowed()?;
+                    bits.iter_mut()
+                        .zip(more)
+                        .for_each(|(bits, more)| *bits |= more);
+                }
+                return Ok(bits);
+            }
+            State::Gbnf(_) | State::Ended => {}
+        }
+        for token in 0..size {
+            bits[token / 32] |= u32::from(self.allows(token as Token)?) << (token % 32);
+        }
+        Ok(bits)
+    }
+
+    /// Takes a logit for each token, and sets those that are not allowed to minus infinity. So it
+    /// does with those that would leave a block of calls, which only a model's first choice may.
     /// [`GrammarError::DeadEnd`] if that would be all.
     pub fn mask(&mut self, logits: &mut [f32]) -> Result<()> {
-        let (tokens, may_end) = (self.tokens.clone(), self.may_end()?);
-        let mut allowed = match &mut self.state {
-            State::Whole(matcher) | State::InCall(matcher, ..) => matcher.mask(tokens.size())?,
-            _ => {
-                let mut bits = vec![0; tokens.size().div_ceil(32)];
-                for token in 0..tokens.size() {
-                    bits[token / 32] |= u32::from(self.allows(token as Token)?) << (token % 32);
-                }
-                bits
-            }
-        };
-        for &token in tokens.ends().iter().filter(|_| may_end) {
+        let (may_end, mut allowed) = (self.is_complete()?, self.allowed()?);
+        for &token in self.tokens.ends().iter().filter(|_| may_end) {
             allowed[token as usize / 32] |= 1 << (token % 32);
         }
         if allowed.iter().all(|&bits| bits == 0) {
@@ -123,17 +147,9 @@ impl Constraint {
             _ if tokens.ends().binary_search(&token).is_ok() => return Ok(()),
             State::Gbnf(matcher) => matcher.accept(token, text)?,
             State::Whole(matcher) => matcher.accept(&[token as u32])?,
-            State::InCall(matcher, triggers, tail) => {
-                matcher.accept(&[token as u32])?;
-                triggers.follow(tail, text);
-            }
-            State::Free(matcher, triggers, tail) => {
-                if let Some(call) = triggers.scan(tail, text) {
-                    matcher.accept(&tokens.of_text(&call))?;
-                    if let State::Free(matcher, triggers, tail) = state {
-                        state = State::InCall(matcher, triggers, tail);
-                    }
-                }
+            State::Lazy(lazy) => lazy.accept(tokens, token)?,
+            State::Either(options) => {
+                options.retain_mut(|option| option.accept(token).is_ok());
             }
             State::Ended => {}
         }
@@ -145,8 +161,17 @@ impl Constraint {
     pub fn forced_text(&mut self) -> String {
         match &mut self.state {
             State::Gbnf(matcher) => matcher.forced_text(),
-            State::Whole(matcher) | State::InCall(matcher, ..) => matcher.forced_text(),
-            State::Free(..) | State::Ended => String::new(),
+            State::Whole(matcher) => matcher.forced_text(),
+            State::Lazy(lazy) => lazy
+                .binding()
+                .map(|it| it.forced_text())
+                .unwrap_or_default(),
+            State::Either(options) if options.len() == 1 => options[0].forced_text(),
+            State::Either(_) | State::Ended => String::new(),
         }
     }
+}
+
+fn any(options: &mut [Constraint], test: impl Fn(&mut Constraint) -> Result<bool>) -> Result<bool> {
+    (options.iter_mut()).try_fold(false, |found, option| Ok(found || test(option)?))
 }

@@ -23,6 +23,7 @@ mod error;
 mod gbnf;
 mod lark;
 mod layout;
+mod lazy;
 mod recent;
 mod schema;
 mod spec;

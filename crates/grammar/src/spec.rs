@@ -31,6 +31,8 @@ pub(crate) enum Plan {
         triggers: Arc<Triggers>,
         starts_in_reasoning: bool,
     },
+    /// The reply follows one of these.
+    Either(Vec<Grammar>),
 }
 
 impl Grammar {
@@ -62,11 +64,21 @@ impl Grammar {
         } else {
             Plan::Lazy {
                 program,
-                triggers: Triggers::new(syntax, tools.iter().map(|(name, _)| *name)).into(),
+                triggers: Triggers::new(
+                    syntax,
+                    tools.iter().map(|(name, _)| *name),
+                    rules.parallel,
+                )
+                .into(),
                 starts_in_reasoning: false,
             }
         };
         Ok((Self(plan), warnings))
+    }
+
+    /// For a reply that follows this grammar or the other.
+    pub fn or(self, other: Self) -> Self {
+        Self(Plan::Either(vec![self, other]))
     }
 
     /// Whether the reply is free until it opens a call.
@@ -85,6 +97,11 @@ impl Grammar {
                 starts_in_reasoning,
                 ..
             } => *starts_in_reasoning = true,
+            Plan::Either(options) => {
+                for option in options {
+                    *option = option.after_reasoning(closing_tag)?;
+                }
+            }
         }
         Ok(Self(plan))
     }

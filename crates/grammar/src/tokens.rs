@@ -6,7 +6,7 @@ use llguidance::toktrie::{ApproximateTokEnv, TokEnv, TokRxInfo, TokTrie};
 use llguidance::{Matcher, ParserFactory};
 use parking_lot::Mutex;
 
-use crate::lark::Program;
+use crate::lark::{LarkMatcher, Program};
 use crate::recent::Recent;
 use crate::vocabulary::{ByteVocabulary, Vocabulary};
 use crate::{GrammarError, Token};
@@ -84,6 +84,15 @@ impl Tokens {
                 && self.ends.binary_search(&token).is_err()
         };
         self.text(token).ok().filter(is_written).unwrap_or_default()
+    }
+
+    /// Whether the program goes on with this token.
+    pub(crate) fn fits(&self, matcher: &mut LarkMatcher, token: Token) -> Result<bool> {
+        Ok(!self.word(token).is_empty() && matcher.allows(&[token as u32])?)
+    }
+
+    pub(crate) fn has_word(&self, text: &[u8]) -> bool {
+        (0..self.size()).any(|token| self.word(token as Token) == text)
     }
 
     /// llguidance is given a token for each byte after the model's own, since a grammar may start

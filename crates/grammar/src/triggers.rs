@@ -11,6 +11,26 @@ pub struct Triggers {
     last_bytes: [bool; 256],
     /// How far back any of them reaches.
     reach: usize,
+    /// Whether a call may follow a call.
+    pub may_repeat: bool,
+}
+
+/// A trigger, and what its last token holds after it.
+pub struct Opening {
+    pub text: Vec<u8>,
+    trigger_length: usize,
+}
+
+impl Opening {
+    /// A tag only opens a block. Any other trigger has begun a call already.
+    pub fn is_tag(&self) -> bool {
+        let trigger = &self.text[..self.trigger_length];
+        matches!(trigger, [b'<', .., b'>'] | [b'[', .., b']']) && !trigger.contains(&b'=')
+    }
+
+    pub fn rest(&self) -> &[u8] {
+        &self.text[self.trigger_length..]
+    }
 }
 
 /// The end of a reply so far.
@@ -27,10 +47,18 @@ impl Tail {
             in_reasoning,
         }
     }
+
+    pub fn is_in_reasoning(&self) -> bool {
+        self.in_reasoning
+    }
 }
 
 impl Triggers {
-    pub fn new<'a>(syntax: &CallSyntax, names: impl Iterator<Item = &'a str> + Clone) -> Self {
+    pub fn new<'a>(
+        syntax: &CallSyntax,
+        names: impl Iterator<Item = &'a str> + Clone,
+        may_repeat: bool,
+    ) -> Self {
         let mut words = Vec::new();
         for Trigger { after, word } in syntax.layouts.iter().flat_map(|it| &it.triggers) {
             let for_tool = |name| Trigger::after(after, &word.replace("{name}", name));
@@ -52,6 +80,7 @@ impl Triggers {
             endings,
             last_bytes,
             reach,
+            may_repeat,
         }
     }
 
@@ -59,8 +88,8 @@ impl Triggers {
         text.iter().any(|&byte| self.last_bytes[usize::from(byte)])
     }
 
-    /// Adds a token's text. If that completes a trigger, gives all from the trigger's start on.
-    pub fn scan(&self, tail: &mut Tail, text: &[u8]) -> Option<Vec<u8>> {
+    /// Adds a token's text, which may complete a trigger.
+    pub fn scan(&self, tail: &mut Tail, text: &[u8]) -> Option<Opening> {
         let (known, mut call) = (tail.text.len(), None);
         tail.text.extend(text);
         for end in known + 1..=tail.text.len() {
@@ -79,7 +108,10 @@ impl Triggers {
                 before.is_some_and(|it| it.is_empty() || it.ends_with(trigger.after.as_bytes()))
             };
             if let Some(trigger) = self.words.iter().find(fires).filter(|_| !tail.in_reasoning) {
-                call = Some(tail.text[end - trigger.word.len()..].to_vec());
+                call = Some(Opening {
+                    text: tail.text[end - trigger.word.len()..].to_vec(),
+                    trigger_length: trigger.word.len(),
+                });
                 break;
             }
         }

@@ -1,5 +1,5 @@
 //! Hermes, Qwen2.5 and Qwen3: `<tool_call>{"name": "f", "arguments": {…}}`, which is understood
-//! with every template.
+//! with every template. SmolLM2 writes a list of calls between the tags.
 
 use grammar::{Layout, Notation};
 
@@ -16,14 +16,15 @@ pub const FORMAT: Format = Format {
 
 pub fn layout() -> Layout {
     let [start, head] = ENVELOPE;
-    let opening = format!("<tool_call>{{gap}}{start}");
+    let (open, close) = (r"<tool_call>{gap}(?:\[{gap})?", r"(?:\]{gap})?");
+    let next = format!("(?:[,;]{{gap}}|{close}</tool_call>{{gap}}{open})?");
     Layout {
         triggers: vec![CALL_OPEN.into()],
+        opening: format!("{open}{start}"),
         head: head.into(),
         notation: Notation::Json,
-        between: Some(format!(r"{{gap}}\}}{{gap}}</tool_call>{{gap}}{opening}")),
-        closing: r"{gap}\}{gap}(?:</tool_call>{gap})?".into(),
+        between: Some(format!(r"{{gap}}\}}{{gap}}{next}{start}")),
+        closing: format!(r"{{gap}}\}}{{gap}}{close}(?:</tool_call>{{gap}})?"),
         ending: None,
-        opening,
     }
 }

@@ -19,6 +19,7 @@ impl<F: Fn(&str) -> Option<Vec<(String, Value)>> + Send> CallReader for F {
 
 #[derive(Default)]
 pub struct ReplyConfig {
+    /// They count everywhere, in reasoning and calls too.
     pub stops: Vec<String>,
     /// The tools that may be called. `say` speaks only if it is among them.
     pub tools: Vec<DeclaredTool>,

@@ -32,6 +32,7 @@ pub struct Mail {
     pub control: Vec<bool>,
     pub ending: Option<Ending>,
     pub events: Vec<Event>,
+    pub has_lost_call: bool,
 }
 
 #[derive(Clone, Default)]
@@ -89,6 +90,10 @@ impl Cursor {
         if self.position > self.reply_start {
             event.append_to(&mut self.mailbox.open().events);
         }
+    }
+
+    pub fn report_lost_call(&self) {
+        self.mailbox.open().has_lost_call = true;
     }
 
     /// Waits for more text. False at the end of the reply.

@@ -8,6 +8,7 @@ pub(crate) mod calls;
 mod config;
 mod cursor;
 mod dialect;
+mod echo;
 mod event;
 mod learned;
 pub(crate) mod messages;

@@ -4,13 +4,14 @@ use std::pin::Pin;
 
 use super::cursor::{Cursor, Ending, Mailbox, resume};
 use super::scanner;
-use super::stops::StopFilter;
+use super::stops::{SpeechStops, StopFilter};
 use super::utf8::Utf8Decoder;
 use super::{Event, ReplyConfig};
 
 pub struct ReplyParser {
     decoder: Utf8Decoder,
     stops: StopFilter,
+    speech_stops: SpeechStops,
     mailbox: Mailbox,
     /// `None` once the reply has ended.
     scan: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
@@ -25,9 +26,23 @@ impl ReplyParser {
         Self {
             decoder: Utf8Decoder::default(),
             stops,
+            speech_stops: SpeechStops::new(Vec::new()),
             mailbox,
             scan: Some(Box::pin(scan)),
         }
+    }
+
+    /// Adds stop strings that count only in text that would be spoken.
+    pub fn with_speech_stops(self, stops: Vec<String>) -> Self {
+        Self {
+            speech_stops: SpeechStops::new(stops),
+            ..self
+        }
+    }
+
+    /// Whether the token limit has cut off a call.
+    pub fn has_lost_call(&self) -> bool {
+        self.mailbox.open().has_lost_call
     }
 
     /// Takes the bytes of one token that does not end the generation.
@@ -39,9 +54,7 @@ impl ReplyParser {
         let control = std::iter::repeat_n(is_control_token, text.len());
         self.mailbox.open().control.extend(control);
         let (text, stopped) = self.stops.push(&text);
-        let mut events = self.scan(&text, stopped.then_some(Ending::Stopped));
-        events.extend(stopped.then_some(Event::Stopped));
-        events
+        self.scan(&text, stopped.then_some(Ending::Stopped))
     }
 
     /// Lets out what was held back. A call that the token limit cut off is dropped.
@@ -64,9 +77,15 @@ impl ReplyParser {
             mail.text.push_str(text);
             mail.ending = ending;
         }
-        if resume(scan.as_mut()).is_ready() {
+        let has_ended = resume(scan.as_mut()).is_ready();
+        let mut events = std::mem::take(&mut self.mailbox.open().events);
+        if ending == Some(Ending::Stopped) && events.last() != Some(&Event::Stopped) {
+            events.push(Event::Stopped);
+        }
+        let events = self.speech_stops.apply(events, has_ended);
+        if has_ended || events.last() == Some(&Event::Stopped) {
             self.scan = None;
         }
-        std::mem::take(&mut self.mailbox.open().events)
+        events
     }
 }

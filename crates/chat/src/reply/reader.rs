@@ -135,9 +135,32 @@ impl Reader {
     /// Reads what a marker of `length` bytes opens.
     pub async fn block(&mut self, read: Read, length: usize) {
         self.open_block(length);
-        if read(self).await.is_none() {
+        let start = self.cursor.position();
+        if read(self).await.is_none() && !(length > 0 && self.close_if_empty(start).await) {
             self.pass_block_on().await;
         }
+    }
+
+    /// A model may say "no call" with an empty list, or with nothing between the tags.
+    async fn close_if_empty(&mut self, start: usize) -> bool {
+        let is_empty = match self.cursor.plain_since(start).trim() {
+            "[" => self.cursor.eat_spaced("]").await,
+            "" => match self.cursor.sees_spaced(0, &["[", "]"]).await {
+                Some(end) => {
+                    self.cursor.advance(end);
+                    true
+                }
+                None => match self.cursor.peek().await {
+                    Some(next) => matches!(self.marker(next).await, Some((Role::Silent, _))),
+                    None => !self.cursor.ran_into_cut(),
+                },
+            },
+            _ => false,
+        };
+        if is_empty {
+            self.proven();
+        }
+        is_empty
     }
 
     pub fn open_block(&mut self, marker_length: usize) {
@@ -149,6 +172,9 @@ impl Reader {
     /// Makes text of a block that could not be read. The scan goes on from where that failed.
     pub async fn pass_block_on(&mut self) {
         if self.cursor.ran_into_cut() {
+            if self.cursor.ran_into_limit() && self.output.spoken.is_empty() {
+                self.cursor.report_lost_call();
+            }
             self.cursor.whole_reply().await;
         } else if self.output.salvage_speech(&self.cursor) {
             self.skip_to_marker().await;

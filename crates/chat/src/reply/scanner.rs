@@ -5,6 +5,7 @@ use super::calls::sees_envelope;
 use super::config::{CallReader, ReplyConfig};
 use super::cursor::Cursor;
 use super::dialect::Dialect;
+use super::echo;
 use super::learned;
 use super::output::{Call, Output};
 use super::reader::{CALL_CLOSE, Reader, Role};
@@ -54,6 +55,7 @@ impl Scanner {
         if self.is_cut_marker() {
             self.reader.cursor.whole_reply().await;
         } else if !self.read_unmarked_calls(next).await
+            && !self.skip_echo(next).await
             && let Some(Some(character)) = self.reader.cursor.next_plain().await
         {
             self.reader.output.write(&self.reader.cursor, character);
@@ -74,6 +76,15 @@ impl Scanner {
             return true;
         }
         forgives && bent::read_json(reader, next).await
+    }
+
+    async fn skip_echo(&mut self, next: char) -> bool {
+        let output = &self.reader.output;
+        next == '<'
+            && self.dialect.forgives
+            && output.has_tools()
+            && !output.is_reasoning()
+            && echo::skip(&mut self.reader).await
     }
 
     /// Whether the token limit left only the start of a marker.

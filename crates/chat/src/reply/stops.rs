@@ -1,5 +1,7 @@
 //! Stop strings, across tokens.
 
+use super::Event;
+
 /// Holds text back only while it is the start of a stop string.
 pub struct StopFilter {
     stops: Vec<Stop>,
@@ -32,8 +34,63 @@ impl StopFilter {
     }
 
     pub fn finish(&mut self) -> String {
-        self.stops.clear();
+        self.stops.iter_mut().for_each(|stop| stop.matched = 0);
         std::mem::take(&mut self.held)
+    }
+}
+
+/// Stop strings that end a reply only where they would be spoken: not in reasoning, nor in a call.
+pub struct SpeechStops {
+    filter: StopFilter,
+    /// Whether what the filter holds back is the text of a `say` call.
+    is_say: bool,
+}
+
+impl SpeechStops {
+    pub fn new(stops: Vec<String>) -> Self {
+        Self {
+            filter: StopFilter::new(stops),
+            is_say: false,
+        }
+    }
+
+    pub fn apply(&mut self, events: Vec<Event>, is_last: bool) -> Vec<Event> {
+        let mut passed = Vec::new();
+        for event in events {
+            let is_say = matches!(event, Event::Say(_));
+            let (Event::Text(text) | Event::Say(text)) = event else {
+                self.release(&mut passed);
+                event.append_to(&mut passed);
+                continue;
+            };
+            if is_say != self.is_say {
+                self.release(&mut passed);
+                self.is_say = is_say;
+            }
+            let (text, is_stopped) = self.filter.push(&text);
+            self.pass(text, &mut passed);
+            if is_stopped {
+                passed.push(Event::Stopped);
+                return passed;
+            }
+        }
+        if is_last {
+            self.release(&mut passed);
+        }
+        passed
+    }
+
+    fn release(&mut self, passed: &mut Vec<Event>) {
+        let held = self.filter.finish();
+        self.pass(held, passed);
+    }
+
+    fn pass(&self, text: String, passed: &mut Vec<Event>) {
+        match text {
+            text if text.is_empty() => {}
+            text if self.is_say => Event::Say(text).append_to(passed),
+            text => Event::Text(text).append_to(passed),
+        }
     }
 }
 

@@ -31,6 +31,10 @@ impl LarkMatcher {
         Ok(self.own().validate_tokens(tokens).map_err(failure)? == tokens.len())
     }
 
+    pub fn restart(&mut self) {
+        self.own = None;
+    }
+
     pub fn accept(&mut self, tokens: &[u32]) -> Result<()> {
         self.own().consume_tokens(tokens).map_err(failure)
     }

@@ -42,9 +42,28 @@ fn prose_is_free_and_calls_are_bound() {
     assert!(matches(&grammar, "Any <do text"));
     assert!(matches(&grammar, &format!("Sure. {GOOD}\n{GOOD}")));
     assert!(!matches(&grammar, &format!("Sure. {BAD}")));
-    assert!(!matches(&grammar, "<do>"));
+    assert!(!matches(&grammar, "<do>s"));
     assert!(!matches(&grammar, r#"<do>ping{"a": 1}</do>"#));
     assert_eq!(after(&grammar, "<do>p").unwrap().forced_text(), "ing{");
+}
+
+#[test]
+fn the_model_decides_whether_a_block_holds_a_call() {
+    let grammar = grammar(false);
+    for reply in [
+        "<do>[]</do>No.",
+        "No. <do></do>",
+        "<do>",
+        &format!("{GOOD}<did>"),
+    ] {
+        assert!(matches(&grammar, reply), "{reply}");
+    }
+    assert!(
+        !matches(&grammar, "<do>[]</do>") && !matches(&grammar, "<think>Hm</think><do></do>\n")
+    );
+    assert!(!matches(&grammar, &format!("<do></do>{BAD}")));
+    let mut called = after(&grammar, GOOD).unwrap();
+    assert!(!called.allows(b'I'.into()).unwrap() && called.ends_instead_of(b'I'.into()).unwrap());
 }
 
 #[test]
@@ -56,7 +75,7 @@ fn reasoning_may_mention_a_call() {
     ));
     assert!(!matches(&grammar, &format!("<think>hm</think>{BAD}")));
     let opened = grammar.after_reasoning("</think>").unwrap();
-    assert!(matches(&opened, "no <do> here</think>Hi") && !matches(&opened, "</think><do>"));
+    assert!(matches(&opened, "no <do> here</think>Hi") && !matches(&opened, "</think><do>s"));
 }
 
 #[test]

@@ -1,8 +1,9 @@
-//! The Markdown, links and emoji inside a line.
+//! The Markdown, formulas, links and emoji inside a line.
 
 use unicode_properties::{EmojiStatus, UnicodeEmoji};
 
 use super::ahead::Ahead;
+use super::math;
 
 const URL_SCHEMES: [&str; 2] = ["https://", "http://"];
 /// It joins emoji, and also letters of Persian and of Indian scripts.
@@ -92,7 +93,8 @@ impl Inline {
             }
             _ if self.is_in_code => 0,
             '*' | '_' | '~' => self.emphasis_length(first, ahead)?,
-            '\\' if ahead.char_at(1)?.is_ascii_punctuation() => 1 + self.speak(ahead.char_at(1)?),
+            '\\' | '$' => self.formula_length(first, ahead)?,
+            '&' => self.entity_length(ahead)?,
             // At the end of a word it is an exclamation, which must not wait.
             '!' if self.previous.is_none_or(char::is_whitespace) => ahead.starts_with("![")?.into(),
             '[' => {
@@ -108,6 +110,28 @@ impl Inline {
             'h' if !follows_word => self.address_length(ahead)?,
             _ => 0,
         })
+    }
+
+    fn speak_all(&mut self, text: &str) {
+        text.chars().for_each(|character| _ = self.speak(character));
+    }
+
+    fn formula_length(&mut self, first: char, ahead: Ahead) -> Option<usize> {
+        let (length, signs) = math::read(ahead)?;
+        if length == 0 && first == '\\' && ahead.char_at(1)?.is_ascii_punctuation() {
+            return Some(1 + self.speak(ahead.char_at(1)?));
+        }
+        self.speak_all(&signs);
+        Some(length)
+    }
+
+    fn entity_length(&mut self, ahead: Ahead) -> Option<usize> {
+        let end = ahead.run_end(1, |it| it.is_ascii_alphanumeric() || it == '#')?;
+        if ahead.char_at(end)? != ';' {
+            return Some(0);
+        }
+        self.speak_all(&html_escape::decode_html_entities(&ahead.text[..=end]));
+        Some(end + 1)
     }
 
     fn emphasis_length(&mut self, mark: char, ahead: Ahead) -> Option<usize> {
@@ -152,9 +176,7 @@ impl Inline {
         }
         let end = ahead.run_end(start, |it| it.is_ascii_alphanumeric() || "-.".contains(it))?;
         let host = ahead.text[start..end].trim_end_matches('.');
-        for character in host.trim_start_matches("www.").chars() {
-            self.speak(character);
-        }
+        self.speak_all(host.trim_start_matches("www."));
         self.skipping = Some(Target::Path);
         Some(start + host.len())
     }

@@ -1,4 +1,4 @@
-//! Takes Markdown and emoji out of speech as it streams, and sets code and tables aside.
+//! Takes Markdown, LaTeX and emoji out of speech as it streams, and sets code and tables aside.
 //!
 //! A Markdown parser cannot say what `**` is until the paragraph ends, and speech cannot wait for
 //! that. So each mark is judged by its neighbours alone, within a bounded look-ahead.
@@ -6,6 +6,7 @@
 mod ahead;
 mod inline;
 mod line;
+mod math;
 
 use ahead::Ahead;
 use inline::Inline;

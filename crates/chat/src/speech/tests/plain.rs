@@ -36,6 +36,19 @@ fn only_the_words_are_left() {
         ),
         ("Nice 👍🏽! We👨‍👩‍👧are 🇩🇪 no. 1️⃣ ❤️", "Nice! We are no. 1"),
         ("a \\* b", "a * b"),
+        (
+            r"It is $\frac{1}{2}$, or \(2 \times 3\).",
+            "It is 1/2, or 2 × 3.",
+        ),
+        (
+            "So\n$$\nx_1 = \\frac{-b}{2a} \\pm \\sqrt{b^2 + 1}\n$$",
+            "So\nx1 = (-b)/2a ± √(b² + 1)",
+        ),
+        (
+            r"\[\text{area} = \pi r^{2}\], $2x$ and $90^\circ$",
+            "area = π r², 2x and 90°",
+        ),
+        ("Tom &amp; Jerry&#39;s &lt;3", "Tom & Jerry's <3"),
     ] {
         assert_eq!(read([written]), (spoken.to_owned(), vec![]));
     }
@@ -46,6 +59,8 @@ fn text_that_only_looks_like_markup_stays() {
     for text in [
         "2 * 3 is 2*3, and 2**3 is ~8.",
         "-5 °C in C# for my_file, #1 < 2 and <x> is how it is.",
+        "It is $5, or $5-$10 a month, or US$ 7 and $9.",
+        "AT&T; R&D in C:\\new, $HOME or $PATH",
         "1984. What a year.\n1.5 litres\n>5 more",
         "Ça va ? © 2020, 50% + $3",
         "می\u{200d}خواهم 你好。",
