@@ -2,8 +2,11 @@
 
 mod commands;
 mod history;
+mod logprobs;
+mod openai;
 mod plain_speech;
 mod prompts;
+mod reasoning;
 mod requests;
 mod speech;
 mod template_files;

@@ -134,7 +134,7 @@ fn bad_input_is_an_error_that_ends_the_turn_and_loses_nothing() {
         (json!({"prompt": 3}), "prompt"),
         (json!({"prompt": "a\0b"}), "NUL"),
         (json!({"prompt": "Hi", "temperature": "hot"}), "temperature"),
-        (json!({"prompt": "Hi", "max_tokens": -1}), "max_tokens"),
+        (json!({"prompt": "Hi", "max_tokens": -2}), "max_tokens"),
         (json!({"messages": []}), "messages"),
         (json!({"messages": "Hi"}), "messages"),
         (json!({"messages": [{"content": "Hi"}]}), "role"),

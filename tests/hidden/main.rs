@@ -1,6 +1,7 @@
 //! Activations, taps and steering, through the built library.
 
 mod activations;
+mod adapters;
 mod directions;
 mod isolation;
 mod peer;

@@ -1,5 +1,7 @@
 import asyncio
 
+import gguf
+import numpy as np
 import pytest
 
 from harness import (
@@ -9,6 +11,7 @@ from harness import (
     chain,
     history,
     literal,
+    model,
     node,
     read_reply,
     reference,
@@ -26,6 +29,21 @@ async def test_greedy_text_is_streamed_and_equals_the_reference():
     assert len(list(filter(is_spoken, reply.frames))) > 1
     stats = reply.one("turn_end")
     assert (stats["finish_reason"], stats["completion_tokens"]) == ("length", 12)
+
+
+async def test_logprobs_are_those_of_the_references_last_state():
+    expected = reference("gpt2")["final"]
+    tensors = {it.name: it.data for it in gguf.GGUFReader(model("gpt2")).tensors}
+    logits = tensors["token_embd.weight"].astype(np.float64) @ expected["last_token"]
+    logprobs = np.sort(logits - np.logaddexp.reduce(logits))[::-1]
+    # Samplers change what is picked, and no value.
+    request = {"top_logprobs": 20, "logprobs": True, "repeat_penalty": 2, "logit_bias": {"257": 50}}
+    async with single(GENERATION, "gpt2", context_size=256, max_tokens=1, **EXACT) as llm:
+        await llm.send({"prompt": expected["text"], "raw": True, **request})
+        (entry,) = (await read_reply(llm)).one("logprobs")["content"]
+    assert (entry["token"], entry["bytes"]) == (" a", list(b" a"))
+    assert entry["logprob"] == pytest.approx(logprobs[0], abs=0.01)
+    assert [it["logprob"] for it in entry["top_logprobs"]] == pytest.approx(logprobs[:20], abs=0.01)
 
 
 async def test_a_chat_model_remembers_and_decodes_only_the_new_turn():

@@ -1,4 +1,4 @@
-//! Images and audio, on tiny projectors with random weights.
+//! Images and audio, on tiny projectors with random weights, and on SmolVLM.
 
 mod conversation;
 mod inputs;
@@ -6,6 +6,7 @@ mod reference;
 mod refusals;
 mod samples;
 mod scaling;
+mod trained;
 
 use image::RgbImage;
 use serde_json::{Value, json};

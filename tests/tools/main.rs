@@ -2,6 +2,7 @@
 
 mod calls;
 mod choice;
+mod count;
 mod families;
 mod grammars;
 mod markers;

@@ -57,6 +57,7 @@ impl Event {
             },
             JobEvent::Exported { keys, state } => Self::Exported { keys, state },
             JobEvent::Finished(finish) => Self::Finished(finish),
+            JobEvent::Logprobs(_) => return None,
         })
     }
 

@@ -12,14 +12,15 @@ use crate::hints::{Landmark, Lookahead};
 use crate::progress::MAX_UNREAD;
 use crate::scoring::PendingScore;
 use crate::{
-    Cell, EngineError, Finish, Generation, Goal, HitRate, JobEvent, JobRequest, Media, Owner,
-    Progress, Prompt, Steering,
+    AdapterScales, Cell, EngineError, Finish, Generation, Goal, HitRate, JobEvent, JobRequest,
+    Media, Owner, Progress, Prompt, Steering,
 };
 
 /// The part of a job that generates.
 pub struct Reply {
     pub generation: Generation,
     pub hit_rate: HitRate,
+    pub top_logprobs: Option<usize>,
     likely_reply: Vec<Token>,
     lookahead: Lookahead,
 }
@@ -32,6 +33,7 @@ pub struct Job {
     pub prompt_length: usize,
     pub steering: Option<Arc<Steering>>,
     pub steered_from: usize,
+    pub adapters: Option<AdapterScales>,
     /// Lengths that later prompts are likely to come back to.
     pub landmarks: Vec<(usize, Landmark)>,
     pub reply: Option<Reply>,
@@ -65,6 +67,8 @@ impl Job {
             goal,
             hints,
             scoring: _,
+            adapters,
+            top_logprobs,
         } = request;
         let exports = matches!(goal, Goal::Export);
         let landmarks = hints.landmarks(&prompt, matches!(goal, Goal::Generate(_)), end_tokens);
@@ -72,6 +76,7 @@ impl Job {
             Goal::Generate(generation) => Some(Reply {
                 generation,
                 hit_rate: HitRate::default(),
+                top_logprobs,
                 likely_reply: hints.likely_reply,
                 lookahead: Lookahead::new(hints.has_first_clause),
             }),
@@ -82,9 +87,15 @@ impl Job {
             Some(_) if reply.is_some() => prompt.len() - 1,
             _ => usize::MAX,
         };
+        let mut keys = prompt.keys(steering.as_deref(), steered_from);
+        // No cell is reused unless all before it are, so one key sets the whole sequence apart.
+        if let Some((first, adapters)) = keys.first_mut().zip(adapters.as_ref()) {
+            *first ^= adapters.key();
+        }
         Self {
             owner,
-            keys: prompt.keys(steering.as_deref(), steered_from),
+            keys,
+            adapters,
             prompt_length: prompt.len(),
             progress: Arc::new(Progress::new(prompt.len())),
             sequence: prompt,
@@ -123,6 +134,10 @@ impl Job {
         let mut deadline = self.progress.deadline()?;
         deadline.at = (deadline.at.checked_sub(self.resume_time)).unwrap_or(self.submitted);
         Some(deadline)
+    }
+
+    pub fn adapter_scales(&self) -> Option<&[f32]> {
+        self.adapters.as_ref().map(AdapterScales::scales)
     }
 
     pub fn only_prefills(&self) -> bool {

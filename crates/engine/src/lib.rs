@@ -24,6 +24,7 @@
 
 #![forbid(unsafe_code)]
 
+mod adapters;
 mod cache;
 mod clock;
 mod compat;
@@ -39,6 +40,7 @@ mod hints;
 mod inbox;
 mod job;
 mod load;
+mod logprobs;
 mod media;
 mod model;
 mod pacing;
@@ -52,6 +54,7 @@ mod scoring;
 mod step;
 mod thread;
 
+pub use adapters::AdapterScales;
 pub use cache::MAX_CHECKPOINTS;
 pub use clock::{Clock, SystemClock};
 #[doc(hidden)]
@@ -64,6 +67,7 @@ pub use health::{Health, with_alarm};
 pub use hidden::{HiddenWork, Steering, Tap, TapPlan};
 pub use hints::{ClauseDetector, Hints};
 pub use load::{Load, Occupancy};
+pub use logprobs::Logprobs;
 pub use media::{Demand, Media, Need};
 pub use model::{Decoded, Drafter, MemoryKind, Model, ModelInfo, Row, RowCost, Sampler, StatePart};
 pub use progress::Progress;

@@ -25,6 +25,12 @@ pub trait Model: Send {
         hidden: &mut HiddenWork,
     ) -> Result<(), EngineError>;
 
+    /// Sets the strengths of its LoRA adapters for the decodes that follow. `None` for those that it
+    /// was loaded with.
+    fn scale_adapters(&mut self, _scales: Option<&[f32]>) -> Result<(), NativeError> {
+        Ok(())
+    }
+
     /// The logits of an output row of the last decode.
     fn logits(&mut self, row: usize) -> Result<&[f32], NativeError>;
 

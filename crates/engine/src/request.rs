@@ -5,7 +5,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use grammar::Token;
 
-use crate::{Drafting, Hints, Prompt, Sampler, Scoring, Steering, TapPlan};
+use crate::{
+    AdapterScales, Drafting, Hints, Logprobs, Prompt, Sampler, Scoring, Steering, TapPlan,
+};
 
 /// Whose cache a slot holds. The engine keeps a cache for as long as its owner lives.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -27,6 +29,10 @@ pub struct JobRequest {
     pub hints: Hints,
     /// [`crate::JobHandle::score`] gives the result.
     pub scoring: Option<Scoring>,
+    /// `None` for those that the engine was loaded with.
+    pub adapters: Option<AdapterScales>,
+    /// Asks for [`JobEvent::Logprobs`], with so many of the likeliest tokens.
+    pub top_logprobs: Option<usize>,
 }
 
 impl JobRequest {
@@ -38,6 +44,8 @@ impl JobRequest {
             steering: None,
             hints: Hints::default(),
             scoring: None,
+            adapters: None,
+            top_logprobs: None,
         }
     }
 
@@ -70,6 +78,8 @@ pub enum Finish {
 #[non_exhaustive]
 pub enum JobEvent {
     Token(Token),
+    /// Those of the token that follows.
+    Logprobs(Logprobs),
     /// The state of the `index`th token of the reply; 0 is the prompt's last.
     Tap {
         block: usize,

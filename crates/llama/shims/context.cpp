@@ -41,6 +41,13 @@ extern "C" size_t llama_plugin_projector_bytes(const char * path, const mtmd_con
     return total;
 }
 
+// For the images that this thread cuts. An unpatched llama.cpp has no such limit.
+extern "C" void llama_plugin_limit_tiles([[maybe_unused]] int per_edge) {
+#ifdef MTMD_HAS_TILE_LIMIT
+    mtmd_limit_tiles(per_edge);
+#endif
+}
+
 // Null takes the callback away. A reused graph keeps the scheduler's, and a new one takes the context's.
 extern "C" void llama_plugin_set_eval_callback(llama_context * context, ggml_backend_sched_eval_callback callback) {
     auto & params  = const_cast<llama_cparams &>(context->get_cparams());

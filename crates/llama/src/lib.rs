@@ -52,7 +52,9 @@ pub use cpu::kernels::Kernels;
 pub use devices::{cpu_variant, describe_machine};
 pub use encoder::{Encoder, Framed, Framer, check_length};
 pub use ffi::{BackendHook, Batch, Device, GraphNode, GraphWatcher, set_backend_hook, sys};
-pub use generator::{Companions, DrafterKind, DrafterRequest, Generator, Sampling};
+pub use generator::{
+    Companions, DrafterKind, DrafterRequest, Generator, ReasoningBudget, Sampling,
+};
 pub use load::{Blueprint, DEFAULT_RPC_TIMEOUT, Forecast};
 pub use memory::{MemoryPlan, available_memory};
 pub use model::{Blocks, Context, ContextShape, Model, Selection, Vocab};

@@ -19,8 +19,16 @@ pub const ALIASES: [(&str, &str); 5] = [
     ("n_batch", "batch_size"),
     ("normalize", "l2_normalize"),
     ("layer_norm", "layer_norm_value"),
-    ("max_completion_tokens", "max_tokens"),
+    (NEWER_MAX_TOKENS, "max_tokens"),
 ];
+/// The length of [`ALIASES`] is part of its released type.
+const MORE_ALIASES: [(&str, &str); 1] = [("thinking_budget_tokens", "reasoning_budget")];
+/// Unlike the other aliases it wins, since clients send the older name only for older servers.
+const NEWER_MAX_TOKENS: &str = "max_completion_tokens";
+
+pub(crate) fn aliases() -> impl Iterator<Item = (&'static str, &'static str)> {
+    ALIASES.into_iter().chain(MORE_ALIASES)
+}
 
 /// The schema of `T`, with nothing left to look up.
 pub fn schema_of<T: JsonSchema>() -> Value {
@@ -53,10 +61,13 @@ pub fn normalized(params: Value, schema: &Value) -> Result<Map<String, Value>, N
         }
     };
     params.retain(|key, _| !key.starts_with("__python_"));
-    for (alias, name) in ALIASES {
+    for (alias, name) in aliases() {
         if schema["properties"].get(name).is_some()
             && let Some(value) = params.shift_remove(alias)
         {
+            if alias == NEWER_MAX_TOKENS && !value.is_null() {
+                params.shift_remove(name);
+            }
             params.entry(name).or_insert(value);
         }
     }

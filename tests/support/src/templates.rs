@@ -224,6 +224,10 @@ impl Turn<'_> {
         self.template.write(&shown, calling(calls), false)
     }
 
+    pub fn call_syntax(&self) -> grammar::CallSyntax {
+        self.template.compiled.dialect(true).call_syntax()
+    }
+
     pub fn grammar(&self, prompt: &str, rules: CallRules) -> Grammar {
         let dialect = self.template.compiled.dialect(true);
         let names = self.tools.shown().map(|tool| tool.name.clone()).collect();

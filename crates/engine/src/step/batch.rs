@@ -9,7 +9,7 @@ use grammar::Token;
 
 use crate::cache::Cache;
 use crate::job::Job;
-use crate::{HiddenWork, MemoryKind, Row, Tap};
+use crate::{AdapterScales, HiddenWork, MemoryKind, Row, Tap};
 
 /// A padding token in each of this many slots costs less than a second decode.
 const MAX_CPU_PADDING: usize = 2;
@@ -24,6 +24,8 @@ pub struct BatchEntry {
     pub cells: Range<usize>,
     pub draft: Vec<Token>,
     pub first_row: usize,
+    /// A batch has one set of adapters.
+    adapters: Option<AdapterScales>,
     /// Recurrent state saved before the draft; restored if it is rejected.
     pub saved_state: Option<Vec<u8>>,
 }
@@ -36,13 +38,17 @@ impl BatchEntry {
             cells,
             draft: Vec::new(),
             first_row: 0,
+            adapters: None,
             saved_state: None,
         }
     }
 
     /// All that the job's slot lacks, if it has one.
     pub fn undecoded(index: usize, job: &Job, cache: &Cache) -> Option<Self> {
-        (job.slot).map(|slot| Self::new(index, slot, cache.length(slot)..job.keys.len()))
+        job.slot.map(|slot| Self {
+            adapters: job.adapters.clone(),
+            ..Self::new(index, slot, cache.length(slot)..job.keys.len())
+        })
     }
 
     fn row_count(&self) -> usize {
@@ -69,6 +75,7 @@ pub fn group(mut entries: Vec<BatchEntry>, cache: &mut Cache) -> Vec<Vec<BatchEn
             .next_multiple_of(ATTENTION_STEP)
             .min(cache.info.context_size);
         entry.row_count() == last.row_count()
+            && entry.adapters == last.adapters
             && (entry.slot + 1 - first.slot) * entry.row_count() <= cache.info.output_rows
             && gap.all(|slot| can_pad && cache.length(slot) < reach)
     };

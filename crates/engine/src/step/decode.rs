@@ -117,6 +117,7 @@ impl Decoder<'_> {
             }
             AbortCost::Everything => false,
         };
+        self.cache.model.scale_adapters(jobs[0].adapter_scales())?;
         let decoded = self
             .cache
             .model

@@ -111,6 +111,7 @@ fn decode_media(
         .steered
         .extend(steering.map(|steering| (0..usize::MAX, steering)));
     let start = cache.length(slot);
+    cache.model.scale_adapters(job.adapter_scales())?;
     cache
         .model
         .decode_media(&*media, slot, job.sequence.position(start), &mut hidden)?;

@@ -7,7 +7,7 @@ use grammar::Token;
 use super::batch::BatchEntry;
 use crate::cache::Cache;
 use crate::job::Job;
-use crate::{EngineError, Finish, JobEvent, Tap};
+use crate::{EngineError, Finish, JobEvent, Logprobs, Tap};
 
 /// A logit was NaN or infinitely high.
 pub struct Overflow;
@@ -88,9 +88,10 @@ fn next_token(
             values,
         });
     }
-    let Some(generation) = job.reply.as_mut().map(|reply| &mut reply.generation) else {
+    let Some(reply) = &mut job.reply else {
         return Ok(Next::Finished(Finish::Stop));
     };
+    let generation = &mut reply.generation;
     let room = (generation.max_tokens - index).min(cache.info.context_size - length);
     if room == 0 {
         return Ok(Next::Finished(Finish::Length));
@@ -99,6 +100,10 @@ fn next_token(
     let Some(token) = token.filter(|token| !cache.info.end_tokens.contains(token)) else {
         return Ok(Next::Finished(Finish::Stop));
     };
+    if let Some(count) = reply.top_logprobs {
+        let logprobs = Logprobs::of(token, cache.model.logits(row)?, count);
+        job.send(JobEvent::Logprobs(logprobs));
+    }
     job.push_token(token, cache.now());
     // The last token is decoded only if a tap needs it.
     if room == 1 && job.taps_at(length).is_empty() {

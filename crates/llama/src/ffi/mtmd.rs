@@ -1,6 +1,6 @@
 //! llama.cpp's `mtmd`: a projector, and the pieces that it cuts an image or a clip into.
 
-use std::ffi::{c_char, c_void};
+use std::ffi::{c_char, c_int, c_void};
 use std::path::Path;
 use std::ptr::{NonNull, null_mut};
 use std::sync::Arc;
@@ -20,6 +20,7 @@ unsafe extern "C" {
         path: *const c_char,
         params: *const sys::mtmd_context_params,
     ) -> usize;
+    safe fn llama_plugin_limit_tiles(per_edge: c_int);
 }
 
 pub struct ProjectorParams {
@@ -141,6 +142,17 @@ impl RawProjector {
 
     /// Preprocesses an item. Audio must be at [`Self::sample_rate`].
     pub fn cut(&self, media: &Media) -> Result<Vec<Piece>, NativeError> {
+        self.cut_in_tiles(media, None)
+    }
+
+    /// A projector that scales every image to the same number of tiles makes no more than `per_edge`
+    /// of them. With 0, it makes only the overview.
+    pub fn cut_in_tiles(
+        &self,
+        media: &Media,
+        per_edge: Option<u8>,
+    ) -> Result<Vec<Piece>, NativeError> {
+        llama_plugin_limit_tiles(per_edge.map_or(-1, c_int::from));
         let bitmap = || match media {
             Media::Image { width, height, rgb }
                 if rgb.len() == *width as usize * *height as usize * 3 =>

@@ -56,6 +56,10 @@ impl engine::Model for Backend {
         Ok(watcher.map_or(Ok(()), Watcher::finish)?)
     }
 
+    fn scale_adapters(&mut self, scales: Option<&[f32]>) -> Result<(), NativeError> {
+        self.context.scale_adapters(scales)
+    }
+
     fn logits(&mut self, row: usize) -> Result<&[f32], NativeError> {
         self.context.logits(row)
     }

@@ -6,6 +6,7 @@ use std::thread::JoinHandle;
 use engine::{EngineError, Prompt};
 use grammar::Grammar;
 
+use super::budget::{Budgeted, ReasoningBudget};
 use super::sampler::Sampler;
 use super::workload::{Companions, Generation};
 use super::{Sampling, setup, worker};
@@ -73,6 +74,15 @@ impl Generator {
             prompt.cells(),
             max_length,
         )?))
+    }
+
+    /// The sampler, made to close the reasoning once the budget is spent.
+    pub fn within(
+        &self,
+        budget: ReasoningBudget,
+        sampler: Box<dyn engine::Sampler>,
+    ) -> Box<dyn engine::Sampler> {
+        Box::new(Budgeted::new(sampler, self.model.clone(), budget))
     }
 
     /// Refuses what no job could be sampled with.

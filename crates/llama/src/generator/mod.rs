@@ -1,6 +1,7 @@
 //! Generation: one context and one thread for all conversations on a model.
 
 mod backend;
+mod budget;
 mod chain;
 mod drafter;
 mod handle;
@@ -11,6 +12,7 @@ mod watcher;
 mod worker;
 mod workload;
 
+pub use budget::ReasoningBudget;
 pub use drafter::{DrafterKind, DrafterRequest};
 pub use handle::Generator;
 pub use sampling::Sampling;

@@ -166,6 +166,9 @@ impl engine::Sampler for Sampler {
         if let (Some(constraint), Some(free)) = (&mut self.constraint, token)
             && !constraint.get_mut().allows(free)?
         {
+            if constraint.get_mut().ends_instead_of(free)? {
+                return Ok(None);
+            }
             constraint.get_mut().mask(&mut self.logits)?;
             token = self.pick()?;
         }

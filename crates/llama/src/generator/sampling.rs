@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use engine::{EngineError, Token};
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::model::Vocab;
 
@@ -18,8 +18,9 @@ pub struct Sampling {
     /// Keep the likeliest tokens up to this total probability. 1 is off.
     #[schemars(range(min = 0, max = 1))]
     pub top_p: f64,
-    /// Keep this many of the likeliest tokens. 0 is off.
-    #[schemars(range(max = 1_000_000))]
+    /// Keep this many of the likeliest tokens. 0 or -1 is off.
+    #[schemars(range(min = -1, max = 1_000_000))]
+    #[serde(deserialize_with = "zero_if_negative")]
     pub top_k: u32,
     /// Drop tokens below this share of the best one's probability.
     #[schemars(range(min = 0, max = 1))]
@@ -39,7 +40,7 @@ pub struct Sampling {
     /// Subtracted once for each time that a token occurred recently.
     #[schemars(range(min = -100, max = 100))]
     pub frequency_penalty: f64,
-    /// 0 or -1 is a new seed each turn.
+    /// -1 is a new seed each turn. So is 0, except in a turn's own input.
     #[schemars(range(min = -1))]
     pub seed: serde_json::Number,
     /// Mirostat version, which replaces the top-k, top-p and like filters. 0 is off.
@@ -76,6 +77,10 @@ pub struct Sampling {
     pub logit_bias: LogitBias,
     /// Never pick an end token.
     pub ignore_eos: bool,
+}
+
+fn zero_if_negative<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
+    Ok(i64::deserialize(input)?.clamp(0, u32::MAX.into()) as u32)
 }
 
 impl Default for Sampling {

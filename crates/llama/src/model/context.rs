@@ -9,12 +9,14 @@ use super::weights::Model;
 use crate::config::ContextSettings;
 use crate::cpu::kernels::Use;
 use crate::cpu::threads;
-use crate::ffi::{Batch, ContextParams, GraphWatcher, RawContext};
+use crate::ffi::{Adapter, Batch, ContextParams, GraphWatcher, RawContext};
 use crate::memory::Promise;
 
 pub struct Context {
     /// Before the model, whose RPC servers must still answer when this is freed.
     pub(crate) raw: RawContext,
+    /// With the scales that they were loaded with.
+    adapters: Vec<(Adapter, f32)>,
     transposes_values: bool,
     promises: Vec<Promise>,
     pub model: Arc<Model>,
@@ -37,6 +39,7 @@ impl Context {
             raw: model.checked(raw).map_err(EngineError::Context)?,
             // llama.cpp turns flash attention off for Grok.
             transposes_values: params.forbids_flash_attention() || model.architecture() == "grok",
+            adapters: Vec::new(),
             promises: Vec::new(),
             model,
         })
@@ -45,11 +48,20 @@ impl Context {
     pub(crate) fn apply_adapters(&mut self, settings: &ContextSettings) -> Result<(), EngineError> {
         let adapters =
             (settings.lora.iter()).map(|(path, scale)| Ok((self.model.adapter(path)?, *scale)));
-        let adapters = adapters.collect::<Result<Vec<_>, EngineError>>()?;
-        if !adapters.is_empty() {
-            self.raw.set_adapters(&adapters)?;
+        self.adapters = adapters.collect::<Result<_, EngineError>>()?;
+        Ok(self.scale_adapters(None)?)
+    }
+
+    /// llama.cpp does nothing if the scales are those in force.
+    pub(crate) fn scale_adapters(&mut self, scales: Option<&[f32]>) -> Result<(), NativeError> {
+        if self.adapters.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let mut adapters = self.adapters.clone();
+        for ((_, scale), wanted) in adapters.iter_mut().zip(scales.unwrap_or_default()) {
+            *scale = *wanted;
+        }
+        self.raw.set_adapters(&adapters)
     }
 
     /// The first decode, of sequence 0. It pages the weights in, and leaves the cache empty.

@@ -216,7 +216,11 @@ impl Vocab {
     }
 
     /// SentencePiece puts a space before a text; a leading newline takes it.
-    fn tokenize_after_text(&self, text: &str, parse: bool) -> Result<Vec<Token>, NativeError> {
+    pub(crate) fn tokenize_after_text(
+        &self,
+        text: &str,
+        parse: bool,
+    ) -> Result<Vec<Token>, NativeError> {
         let after_newline = self.tokenize(&format!("\n{text}"), false, parse)?;
         match after_newline.strip_prefix(self.tokenize("\n", false, parse)?.as_slice()) {
             Some(own) => Ok(own.to_vec()),

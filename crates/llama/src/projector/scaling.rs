@@ -1,4 +1,4 @@
-//! Scales an image down until its cells fit.
+//! Scales an image down, or takes fewer tiles of it, until its cells fit.
 //!
 //! Each projector has its own rule from pixels to cells, so the only general way is to try.
 
@@ -48,6 +48,11 @@ pub fn cut_to_fit(
 ) -> Result<(Vec<Piece>, String), NativeError> {
     let mut best = (projector.cut(image)?, id.to_owned());
     let (mut least, mut scale, mut has_helped) = (limits.excess(projector, &best.0)?, 1.0, true);
+    if least > 1.0
+        && let Some((pieces, per_edge)) = fewer_tiles(projector, image, limits, least)?
+    {
+        return Ok((pieces, format!("{id} in {per_edge}")));
+    }
     for _ in 0..MAX_TRIES {
         if least <= 1.0 {
             break;
@@ -69,4 +74,26 @@ pub fn cut_to_fit(
         }
     }
     Ok(best)
+}
+
+/// The most tiles that fit, or else the overview alone. `None` if that is no less than `excess`.
+fn fewer_tiles(
+    projector: &RawProjector,
+    image: &Media,
+    limits: ImageLimits,
+    excess: f64,
+) -> Result<Option<(Vec<Piece>, u8)>, NativeError> {
+    let mut best = (projector.cut_in_tiles(image, Some(0))?, 0);
+    if limits.excess(projector, &best.0)? >= excess {
+        return Ok(None);
+    }
+    // A single tile would only repeat the overview.
+    for per_edge in 2..u8::MAX {
+        let pieces = projector.cut_in_tiles(image, Some(per_edge))?;
+        if limits.excess(projector, &pieces)? > 1.0 {
+            break;
+        }
+        best = (pieces, per_edge);
+    }
+    Ok(Some(best))
 }

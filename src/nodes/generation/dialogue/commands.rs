@@ -3,7 +3,7 @@
 use super::replier::{Pace, Replier};
 use crate::nodes::NodeError;
 use crate::nodes::frames::Output;
-use crate::nodes::generation::params::Overrides;
+use crate::nodes::generation::params::{Overrides, take_unsupported};
 use crate::nodes::generation::protocol::{Ask, Command, Outgoing, Request, ToolResult};
 use crate::nodes::generation::runner::Cue;
 use crate::nodes::generation::speech::{Listener, end_probability, is_noise};
@@ -101,7 +101,13 @@ pub fn obey(
         Command::SetActiveTools(names) => {
             runner.change_tools(session, |tools| tools.set_active(names.0))?
         }
-        Command::SetSampling(payload) => runner.change_params(session, payload.under("params"))?,
+        Command::SetSampling(payload) => {
+            let mut params = payload.under("params");
+            take_unsupported(&mut params)
+                .iter()
+                .for_each(|error| _ = output.error(error));
+            runner.change_params(session, params)?;
+        }
         Command::Save { name } => {
             let cached_tokens = runner.save(session, &name, &output.interrupt)?;
             output.emit(Outgoing::Saved {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::nodes::NodeError;
 use crate::nodes::frames::{Frame, Output};
 use crate::nodes::generation::history::Session;
-use crate::nodes::generation::params::{GenerationParams, Overrides, SpeechText};
+use crate::nodes::generation::params::{GenerationParams, Overrides, SpeechText, take_unsupported};
 use crate::nodes::generation::protocol::Outgoing;
 use crate::nodes::generation::reply::{plain_speech, speak};
 use crate::nodes::generation::runner::{Cue, Runner};
@@ -66,7 +66,16 @@ impl Replier {
         })
     }
 
-    pub fn take_turn(&mut self, cue: Cue, overrides: Overrides, pace: Pace, output: &mut Output) {
+    pub fn take_turn(
+        &mut self,
+        cue: Cue,
+        mut overrides: Overrides,
+        pace: Pace,
+        output: &mut Output,
+    ) {
+        take_unsupported(&mut overrides)
+            .iter()
+            .for_each(|error| _ = output.error(error));
         let interrupt = match pace {
             Pace::InCall => output.interrupt.clone(),
             Pace::Background => Interrupt::default(),

@@ -7,6 +7,7 @@ use files::media::Media;
 use llama::MediaPart;
 use serde_json::{Value, json};
 
+use super::content_parts;
 use super::media_reader::MediaReader;
 use crate::nodes::frames::{MediaFrame, MediaKind};
 use crate::nodes::{ErrorCode, NodeError};
@@ -174,9 +175,7 @@ impl Attachments {
         });
         let mut ids = Vec::new();
         for part in parts {
-            let Some(kind @ ("image_url" | "input_image" | "input_audio" | "audio_url")) =
-                part["type"].as_str()
-            else {
+            let Some(source) = content_parts::source_of(part) else {
                 continue;
             };
             self.reader()?;
@@ -185,24 +184,7 @@ impl Attachments {
                     "a message may hold at most {MAX_ITEMS} media items"
                 )));
             }
-            let source = &part[if kind == "input_image" {
-                "image_url"
-            } else {
-                kind
-            }];
-            let media = match (
-                source["url"].as_str().or(source.as_str()),
-                source["data"].as_str(),
-            ) {
-                (Some(url), _) => Media::from_data_url(url)?,
-                (None, Some(data)) if data.starts_with("data:") => Media::from_data_url(data)?,
-                (None, Some(data)) => Media::from_base64(data)?,
-                (None, None) => {
-                    return Err(NodeError::input(format!(
-                        "a content part of type {kind} needs `url` or `data`"
-                    )));
-                }
-            };
+            let media = content_parts::decode(source)?;
             self.part_bytes = within_budget(self.part_bytes + media.bytes())?;
             ids.push(self.insert(media)?);
             *part = json!(if has_markers { "" } else { MEDIA_MARKER });

@@ -1,6 +1,7 @@
 //! What a conversation remembers, in memory and on disk.
 
 mod attachments;
+mod content_parts;
 mod conversation;
 mod media_reader;
 mod saving;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use chat::{History, Message, ToolCall};
 use engine::Steering;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::attachments::Attachments;
+use super::content_parts::has_media;
 use super::conversation::Conversation;
 use crate::nodes::NodeError;
 use crate::nodes::frames::MediaFrame;
@@ -15,8 +16,10 @@ use crate::nodes::generation::prompt::Rules;
 use crate::nodes::prompting::read_messages;
 
 const MAX_DETACHED_CALLS: usize = 256;
-/// These shape the prompt, so a call's result must be read under the same ones.
-const LOOP_KEYS: [&str; 6] = [
+/// These shape the prompt or the model, so a call's result must be read under the same ones.
+const LOOP_KEYS: [&str; 8] = [
+    "lora",
+    "reasoning_budget",
     "tools",
     "active_tools",
     "parallel_tool_calls",
@@ -143,17 +146,32 @@ impl Session {
 
     /// Keeps a result, unless it is the last that the model waits for. Then it gives the history to
     /// answer, and if that fails the call still waits, so that a shorter result can be sent.
-    pub fn take_result(&mut self, id: &str, content: String) -> Result<Option<History>, NodeError> {
+    pub fn take_result(&mut self, id: &str, content: Value) -> Result<Option<History>, NodeError> {
+        let result = self.result_of(id, content)?;
         let mut history = self.conversation.history.clone();
         if let Some(call) = self.detached_calls.iter().find(|call| call.id == id) {
             history.push_calls(vec![call.clone()]);
         }
-        history.push_result(id, content).map_err(NodeError::input)?;
+        history.push(result).map_err(NodeError::input)?;
         if history.has_results_around(id) {
             return Ok(Some(history));
         }
         self.keep(history);
         Ok(None)
+    }
+
+    /// Json is shown as its text, unless it is a list of parts with an image or a clip.
+    fn result_of(&mut self, id: &str, content: Value) -> Result<Message, NodeError> {
+        // MCP has the parts one level down.
+        let parts = content.get("content").unwrap_or(&content);
+        let content = match &content {
+            Value::String(_) => content,
+            _ if has_media(parts) => parts.clone(),
+            _ => content.to_string().into(),
+        };
+        let mut message = json!({"role": "tool", "tool_call_id": id, "content": content});
+        self.media.take_parts(&mut message)?;
+        Ok(read_messages(json!([message]))?.remove(0))
     }
 
     /// Makes this the history, with no turn.

@@ -4,7 +4,7 @@ use chat::ToolChoice;
 use grammar::{Grammar, GrammarError};
 use llama::Sampling;
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::nodes::{NodeError, params};
@@ -18,18 +18,28 @@ pub type Overrides = Map<String, Value>;
 #[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
 #[serde(default)]
 pub struct TurnParams {
-    /// The most tokens in a reply. Alias: `max_completion_tokens`.
+    /// The most tokens in a reply; -1 is as many as fit. Alias: `max_completion_tokens`.
+    #[schemars(range(min = -1, max = 4_294_967_295u32))]
+    #[serde(deserialize_with = "unlimited_if_negative")]
     pub max_tokens: u32,
     #[serde(flatten)]
     pub sampling: Sampling,
-    /// Literal strings that end a reply. None of their text is emitted.
+    /// Literal strings that end a reply, and are not emitted. In reasoning and calls only tags count.
     pub stop: Stops,
     /// Passed to the template.
     pub enable_thinking: bool,
     /// More variables for the template.
     pub template_kwargs: Map<String, Value>,
-    /// Passed to the template if it is set.
+    /// Passed to the template if it is set. `"none"` turns thinking off.
     pub reasoning_effort: Option<String>,
+    /// Reasoning is closed after so many tokens; -1 is no limit. Alias: `thinking_budget_tokens`.
+    #[schemars(range(min = -1))]
+    pub reasoning_budget: i64,
+    /// Emit a `logprobs` frame for each token.
+    pub logprobs: bool,
+    /// How many of the likeliest tokens each such frame lists.
+    #[schemars(range(max = 20))]
+    pub top_logprobs: u32,
     /// Whether a reply may, must or must not call a tool.
     pub tool_choice: ToolChoice,
     /// Allow several calls in one reply.
@@ -39,8 +49,12 @@ pub struct TurnParams {
     /// A JSON Schema for the whole reply. It replaces the tool grammar. As a string of JSON, it
     /// keeps the order of its keys.
     pub json_schema: Option<Value>,
-    /// OpenAI's form of `json_schema`.
+    /// OpenAI's form of `json_schema`. With declared tools, the reply is a call or that JSON.
     pub response_format: Option<ResponseFormat>,
+}
+
+fn unlimited_if_negative<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
+    Ok(u32::try_from(i64::deserialize(input)?).unwrap_or(u32::MAX))
 }
 
 impl Default for TurnParams {
@@ -52,6 +66,9 @@ impl Default for TurnParams {
             enable_thinking: false,
             template_kwargs: Map::new(),
             reasoning_effort: None,
+            reasoning_budget: -1,
+            logprobs: false,
+            top_logprobs: 0,
             tool_choice: ToolChoice::Auto,
             parallel_tool_calls: true,
             grammar: None,
@@ -128,9 +145,25 @@ impl TurnParams {
     /// The template's further variables.
     pub fn kwargs(&self) -> Map<String, Value> {
         let mut kwargs = self.template_kwargs.clone();
-        let effort = self.reasoning_effort.clone();
-        kwargs.extend(effort.map(|it| ("reasoning_effort".to_owned(), it.into())));
+        if self.forbids_thinking() {
+            kwargs.retain(|key, _| key != "enable_thinking" && key != "reasoning_effort");
+        } else if let Some(effort) = &self.reasoning_effort {
+            kwargs.insert("reasoning_effort".into(), effort.as_str().into());
+        }
         kwargs
+    }
+
+    pub fn thinks(&self) -> bool {
+        self.enable_thinking && !self.forbids_thinking()
+    }
+
+    fn forbids_thinking(&self) -> bool {
+        self.reasoning_effort.as_deref() == Some("none")
+    }
+
+    /// `None` if no `logprobs` frames are wanted.
+    pub fn top_logprobs(&self) -> Option<usize> {
+        (self.logprobs || self.top_logprobs > 0).then_some(self.top_logprobs as usize)
     }
 
     /// The grammar that the user asked for.
@@ -164,7 +197,7 @@ impl TurnParams {
             merged.retain(|key, _| !GRAMMAR_KEYS.contains(&key.as_str()));
         }
         overrides.retain(|_, value| !value.is_null());
-        for (alias, name) in params::ALIASES {
+        for (alias, name) in params::aliases() {
             if merged.contains_key(name) && overrides.contains_key(alias) {
                 merged.remove(name);
             }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chat::{ChatTemplate, Ending, History, Message, Toolbox};
+use chat::{ChatTemplate, Ending, History, Message, ToolChoice, Toolbox};
 use engine::Prompt;
 use llama::Model;
 use serde_json::{Value, json};
@@ -12,7 +12,7 @@ use super::rules::{Framing, Rules};
 use super::turn_prompt::{TurnPrompt, has_speech};
 use super::words_end::WordsEnd;
 use crate::nodes::generation::history::{Attachments, Session};
-use crate::nodes::generation::params::{Overrides, TurnParams};
+use crate::nodes::generation::params::{Adapters, GenerationParams, Overrides};
 use crate::nodes::generation::protocol::{Stateless, empty_input};
 use crate::nodes::prompting::{Prompter, check_bytes, read_messages};
 use crate::nodes::{ErrorCode, NodeError};
@@ -39,8 +39,17 @@ impl PromptBuilder {
         &self.prompter.template
     }
 
-    pub fn rules(&self, params: TurnParams, toolbox: Toolbox) -> Result<Arc<Rules>, NodeError> {
-        Rules::new(params, toolbox, &self.prompter).map(Arc::new)
+    pub fn rules(&self, params: &GenerationParams) -> Result<Arc<Rules>, NodeError> {
+        let (toolbox, adapters) = (params.tools.toolbox()?, Adapters::new(&params.common.lora));
+        Rules::new(params.turn.clone(), toolbox, adapters, &self.prompter).map(Arc::new)
+    }
+
+    pub fn rules_with_toolbox(
+        &self,
+        rules: &Rules,
+        toolbox: Toolbox,
+    ) -> Result<Arc<Rules>, NodeError> {
+        rules.with_toolbox(toolbox, &self.prompter)
     }
 
     pub fn rules_with(
@@ -206,6 +215,7 @@ impl PromptBuilder {
                 for message in messages.as_array_mut().into_iter().flatten() {
                     session.media.take_parts(message)?;
                 }
+                let rules = self.as_other_servers_have_them(session, rules)?;
                 return self.messages(session, read_messages(messages)?, &rules);
             }
             Stateless::Raw(text) if text.is_empty() => return Err(empty_input()),
@@ -266,6 +276,22 @@ impl PromptBuilder {
         // The last token may merge with the first word.
         prompt.pop_token();
         Ok(prompt)
+    }
+
+    /// A client of OpenAI's knows nothing of `say` and `show`. They stay beside the node's own tools.
+    fn as_other_servers_have_them(
+        &self,
+        session: &Session,
+        rules: Arc<Rules>,
+    ) -> Result<Arc<Rules>, NodeError> {
+        let declared = rules.toolbox.declared();
+        let has_nodes_tools =
+            !declared.is_empty() && declared == session.rules().toolbox.declared();
+        let is_chosen = |name| rules.params.tool_choice == ToolChoice::Named(String::from(name));
+        if has_nodes_tools || is_chosen("say") || is_chosen("show") {
+            return Ok(rules);
+        }
+        self.rules_with_toolbox(&rules, rules.toolbox.clone().without_unasked_built_ins())
     }
 
     fn messages(

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use chat::{
-    ActiveTools, Dialect, Ending, Message, RenderRequest, ReplyConfig, ToolChoice, ToolKind,
-    ToolSpec, Toolbox,
+    ActiveTools, Dialect, Ending, Message, RenderRequest, ReplyConfig, ReplyParser, ToolChoice,
+    ToolKind, ToolSpec, Toolbox,
 };
 use grammar::{CallRules, Grammar};
+use llama::ReasoningBudget;
 use serde_json::{Map, Value, json};
 
 use crate::nodes::NodeError;
-use crate::nodes::generation::params::{ToolParams, TurnParams};
+use crate::nodes::generation::params::{Adapters, ToolParams, TurnParams, take_unsupported};
 use crate::nodes::prompting::Prompter;
 
 /// Whether a prompt went through the template, and so told the model of its tools.
@@ -23,13 +24,15 @@ pub enum Framing {
 pub struct Rules {
     pub params: TurnParams,
     pub toolbox: Toolbox,
+    pub adapters: Adapters,
     /// The tools in the prompt.
     offered: Vec<ToolSpec>,
     /// Also `say` and `show` where the template does not offer them.
     pub tools: Arc<ActiveTools>,
     kwargs: Map<String, Value>,
     reply_grammar: Option<Grammar>,
-    tool_grammar: Option<Grammar>,
+    /// For a prompt that has told the model of its tools.
+    chat_grammar: Option<Grammar>,
     follows_template: bool,
     pub dialect: Dialect,
     template_stops: Vec<String>,
@@ -39,6 +42,7 @@ impl Rules {
     pub fn new(
         params: TurnParams,
         toolbox: Toolbox,
+        adapters: Adapters,
         prompter: &Prompter,
     ) -> Result<Self, NodeError> {
         let (template, kwargs) = (&prompter.template, params.kwargs());
@@ -54,19 +58,33 @@ impl Rules {
         offered = tools.shown().filter(is_offered).cloned().collect();
 
         let dialect = template.dialect(!offered.is_empty()).clone();
+        let reply_grammar = params.reply_grammar()?;
+        // As with OpenAI, a format binds the answer, and leaves the model its tools.
+        let is_declared =
+            |tool: &ToolSpec| toolbox.declared().iter().any(|it| it.name == tool.name);
+        let has_format =
+            reply_grammar.is_some() && params.grammar.is_none() && params.json_schema.is_none();
+        let may_call_instead = has_format && offered.iter().any(is_declared);
+        let is_forced = is_forced(&params.tool_choice);
         let call_rules = CallRules {
-            required: is_forced(&params.tool_choice),
+            required: is_forced || may_call_instead,
             parallel: params.parallel_tool_calls,
-            may_reason: params.enable_thinking,
+            may_reason: params.thinks() && (is_forced || !may_call_instead),
         };
         let chosen = chosen_tools(&params.tool_choice, &offered)?;
+        let calls = tools.grammar(chosen, dialect.call_syntax(), call_rules)?;
         Ok(Self {
-            reply_grammar: params.reply_grammar()?,
-            tool_grammar: tools.grammar(chosen, dialect.call_syntax(), call_rules)?,
+            chat_grammar: match (reply_grammar.clone(), calls) {
+                (Some(_), calls @ Some(_)) if may_call_instead && is_forced => calls,
+                (Some(answer), Some(calls)) if may_call_instead => Some(answer.or(calls)),
+                (answer, calls) => answer.or(calls),
+            },
+            reply_grammar,
             follows_template: template.supports_tools() && !offered.is_empty(),
             template_stops: template.stops().to_vec(),
             params,
             toolbox,
+            adapters,
             offered,
             tools,
             kwargs,
@@ -82,8 +100,30 @@ impl Rules {
         if overrides.is_empty() {
             return Ok(self.clone());
         }
+        take_unsupported(&mut overrides);
         let toolbox = ToolParams::apply(&mut overrides, &self.toolbox)?;
-        Self::new(self.params.overridden(overrides)?, toolbox, prompter).map(Arc::new)
+        let adapters = self.adapters.overridden(&mut overrides)?;
+        Self::new(
+            self.params.overridden(overrides)?,
+            toolbox,
+            adapters,
+            prompter,
+        )
+        .map(Arc::new)
+    }
+
+    pub fn with_toolbox(
+        &self,
+        toolbox: Toolbox,
+        prompter: &Prompter,
+    ) -> Result<Arc<Self>, NodeError> {
+        Self::new(
+            self.params.clone(),
+            toolbox,
+            self.adapters.clone(),
+            prompter,
+        )
+        .map(Arc::new)
     }
 
     pub fn render_request<'a>(
@@ -95,7 +135,7 @@ impl Rules {
             messages,
             tools: &self.offered,
             ending,
-            enable_thinking: self.params.enable_thinking,
+            enable_thinking: self.params.thinks(),
             kwargs: &self.kwargs,
         }
     }
@@ -126,6 +166,7 @@ impl Rules {
         self.offered == other.offered
             && self.tools.shown().eq(other.tools.shown())
             && self.toolbox.fillers() == other.toolbox.fillers()
+            && self.adapters.scales == other.adapters.scales
             && params(self) == params(other)
     }
 
@@ -146,33 +187,40 @@ impl Rules {
         if framing == Framing::Bare {
             return Ok(self.reply_grammar.clone());
         }
-        let grammar = self.reply_grammar.as_ref().or(self.tool_grammar.as_ref());
+        let grammar = self.chat_grammar.as_ref();
         Ok(match (grammar, self.dialect.open_reasoning(prompt_tail)) {
             (Some(grammar), Some(closing)) => Some(grammar.after_reasoning(closing)?),
             _ => grammar.cloned(),
         })
     }
 
-    pub fn reply_config(
-        &self,
-        framing: Framing,
-        prompt_tail: &str,
-        continued: &str,
-    ) -> ReplyConfig {
+    pub fn reasoning_budget(&self, prompt_tail: &str) -> Option<ReasoningBudget> {
+        let tokens = usize::try_from(self.params.reasoning_budget).ok()?;
+        Some(ReasoningBudget {
+            tokens,
+            tags: self.dialect.call_syntax().reasoning,
+            open_until: self.dialect.open_reasoning(prompt_tail).map(str::to_owned),
+        })
+    }
+
+    pub fn parser(&self, framing: Framing, prompt_tail: &str, continued: &str) -> ReplyParser {
         let template_stops = self
             .template_stops
             .iter()
             .filter(|_| framing == Framing::Chat);
+        // A tag is never spoken, so whoever stops at one means the markup.
+        let is_markup = |stop: &String| {
+            let has_both =
+                |(open, close)| stop.contains::<char>(open) && stop.contains::<char>(close);
+            framing == Framing::Bare || [('<', '>'), ('[', ']')].into_iter().any(has_both)
+        };
+        let (mut stops, speech_stops): (Vec<_>, _) =
+            self.params.stop.texts().cloned().partition(is_markup);
+        stops.extend(template_stops.cloned());
         let is_json = self.reply_grammar.is_some() && self.params.grammar.is_none();
         let dialect = self.dialect.clone();
-        ReplyConfig {
-            stops: self
-                .params
-                .stop
-                .texts()
-                .chain(template_stops)
-                .cloned()
-                .collect(),
+        let config = ReplyConfig {
+            stops,
             tools: self.tools.declared(),
             prompt_tail: prompt_tail.to_owned(),
             continued: continued.to_owned(),
@@ -182,7 +230,8 @@ impl Rules {
                 dialect
             },
             reader: None,
-        }
+        };
+        ReplyParser::new(config).with_speech_stops(speech_stops)
     }
 }
 

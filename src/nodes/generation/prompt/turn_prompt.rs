@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chat::{History, Message, ReplyConfig};
+use chat::{History, Message, ReplyParser};
 use engine::Prompt;
 
 use super::rules::{Framing, Rules};
@@ -34,8 +34,8 @@ impl TurnPrompt {
         &text[text.floor_char_boundary(text.len().saturating_sub(TAIL_BYTES))..]
     }
 
-    pub fn reply_config(&self) -> ReplyConfig {
-        (self.rules).reply_config(self.framing, self.tail(), &self.continued)
+    pub fn parser(&self) -> ReplyParser {
+        (self.rules).parser(self.framing, self.tail(), &self.continued)
     }
 
     /// Makes the history hold the user's final text in place of the one that was guessed.

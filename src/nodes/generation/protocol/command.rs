@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 use super::envelope::{Misread, Reader};
 use super::field::Field;
 use crate::nodes::frames::Command as Envelope;
-use crate::nodes::generation::params::Overrides;
+use crate::nodes::generation::params::{Overrides, translate};
 use crate::nodes::{NodeError, params};
 
 #[derive(Deserialize)]
@@ -159,6 +159,7 @@ impl From<Overrides> for TurnOverrides {
     /// The host wraps a payload that is no object in one of these two keys.
     fn from(mut payload: Overrides) -> Self {
         payload.retain(|key, _| key != "text" && key != "args");
+        translate(&mut payload);
         Self(payload)
     }
 }
@@ -167,7 +168,7 @@ impl From<Overrides> for TurnOverrides {
 #[serde(try_from = "ToolResultPayload")]
 pub struct ToolResult {
     pub id: String,
-    pub content: String,
+    pub content: Value,
     /// False if it is only to be kept.
     pub reply: bool,
     pub overrides: Overrides,
@@ -198,11 +199,8 @@ impl TryFrom<ToolResultPayload> for ToolResult {
         overrides.retain(|key, _| key != "tool" && key != "name");
         Ok(Self {
             id: id.ok_or("needs `id`, a string")?.clone(),
-            content: match overrides.shift_remove("content") {
-                Some(Value::String(text)) => text,
-                Some(other) => other.to_string(),
-                None => return Err("needs `content`, a string or Json"),
-            },
+            content: (overrides.shift_remove("content"))
+                .ok_or("needs `content`, a string or Json")?,
             reply: match payload.reply {
                 Field::Missing => true,
                 Field::Valid(reply) => reply,

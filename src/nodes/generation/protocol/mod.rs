@@ -14,6 +14,6 @@ pub use command::{Command, ToolResult};
 pub use detector::{Detection, Report};
 pub use foreign::is_foreign;
 pub use incoming::Incoming;
-pub use outgoing::{FinishReason, NodeInfo, Outgoing, TapPhase, TurnEnd};
+pub use outgoing::{FinishReason, Logprob, NodeInfo, Outgoing, TapPhase, TokenLogprobs, TurnEnd};
 pub use request::{Ask, Request, Stateless, empty_input};
 pub use transcript::{Stage, Transcript};

@@ -25,6 +25,9 @@ pub enum Outgoing<'a> {
         token_index: usize,
         turn_offset_ms: u64,
     },
+    Logprobs {
+        content: [TokenLogprobs; 1],
+    },
     TurnEnd(TurnEnd),
     /// The coordinator obeys the flags of these three, as it would a detector's.
     UserTurn {
@@ -67,6 +70,21 @@ pub enum Outgoing<'a> {
 pub enum TapPhase {
     Input,
     Response,
+}
+
+/// An entry of OpenAI's `logprobs.content`.
+#[derive(Serialize)]
+pub struct TokenLogprobs {
+    #[serde(flatten)]
+    pub chosen: Logprob,
+    pub top_logprobs: Vec<Logprob>,
+}
+
+#[derive(Serialize)]
+pub struct Logprob {
+    pub token: String,
+    pub logprob: f32,
+    pub bytes: Vec<u8>,
 }
 
 #[derive(Serialize)]

@@ -5,19 +5,8 @@ use serde_json::{Map, Value};
 
 use super::field::Field;
 use crate::nodes::NodeError;
-use crate::nodes::generation::params::Overrides;
+use crate::nodes::generation::params::{Overrides, translate};
 use crate::nodes::params::abridged;
-
-/// Parts of an OpenAI request that have no bearing on the reply.
-const IGNORED_KEYS: [&str; 7] = [
-    "model",
-    "stream",
-    "stream_options",
-    "user",
-    "metadata",
-    "store",
-    "role",
-];
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -31,7 +20,6 @@ struct RequestFrame {
     prefix: Field<String>,
     suffix: Field<String>,
     n: Option<Value>,
-    chat_template_kwargs: Option<Value>,
     #[serde(flatten)]
     overrides: Overrides,
 }
@@ -105,11 +93,7 @@ impl RequestFrame {
                 );
             }
         };
-        if let Some(kwargs) = self.chat_template_kwargs {
-            self.overrides.entry("template_kwargs").or_insert(kwargs);
-        }
-        self.overrides
-            .retain(|key, _| !IGNORED_KEYS.contains(&key.as_str()));
+        translate(&mut self.overrides);
         Ok(Request {
             ask,
             overrides: self.overrides,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use chat::{Event, ReplyParser, SentenceChunker};
+use chat::{Event, SentenceChunker};
 use engine::ClauseDetector;
 use llama::Model;
 
@@ -11,7 +11,7 @@ use crate::nodes::generation::prompt::TurnPrompt;
 /// Is given each token, and says whether there is a first clause or a whole call by now.
 pub fn clause_detector(model: &Arc<Model>, prompt: &TurnPrompt) -> ClauseDetector {
     let model = model.clone();
-    let mut parser = ReplyParser::new(prompt.reply_config());
+    let mut parser = prompt.parser();
     let mut chunker = SentenceChunker::default();
     Box::new(move |token| {
         let piece = model.vocab.piece(token).unwrap_or_default();

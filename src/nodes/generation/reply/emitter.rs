@@ -29,6 +29,8 @@ pub struct Emitted {
     /// Whether a call went out as a Json frame, and whether the model waits for a result.
     pub has_called: bool,
     pub awaits_result: bool,
+    /// The reply ended in the middle of a call.
+    pub has_lost_call: bool,
     pub playback: Option<Playback>,
 }
 
@@ -59,7 +61,7 @@ impl Emitter {
         Self {
             rules: prompt.rules.clone(),
             tensor_format: params.common.tensor_format,
-            parser: ReplyParser::new(prompt.reply_config()),
+            parser: prompt.parser(),
             speech: Channel::for_speech(params),
             reasoning: (params.reasoning_channel.as_deref())
                 .map(|name| Channel::new(name, false, false)),
@@ -158,6 +160,7 @@ impl Emitter {
             dropped_calls,
             has_called: self.has_called,
             awaits_result: self.awaits_result,
+            has_lost_call: self.parser.has_lost_call(),
             playback: self.playback,
         }
     }

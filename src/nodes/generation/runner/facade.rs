@@ -41,8 +41,7 @@ impl Runner {
             starter,
             media_reader,
         } = Setup::new(params)?;
-        let rules =
-            (starter.submitter.builder()).rules(params.turn.clone(), params.tools.toolbox()?)?;
+        let rules = starter.submitter.builder().rules(params)?;
         starter.submitter.check(&rules)?;
         let system_prompt = params.system_prompt.clone().unwrap_or_default();
         let session = Session::new(
@@ -183,15 +182,11 @@ impl Runner {
         session: &mut Session,
         change: impl FnOnce(&mut Toolbox) -> Result<(), ChatError>,
     ) -> Result<(), NodeError> {
-        let (params, mut toolbox) = (
-            session.rules().params.clone(),
-            session.rules().toolbox.clone(),
-        );
+        let mut toolbox = session.rules().toolbox.clone();
         change(&mut toolbox).map_err(NodeError::input)?;
-        self.set_rules(
-            session,
-            self.starter.submitter.builder().rules(params, toolbox)?,
-        )
+        let rules =
+            (self.starter.submitter.builder()).rules_with_toolbox(session.rules(), toolbox)?;
+        self.set_rules(session, rules)
     }
 
     pub fn check_params(&self, session: &Session, overrides: Overrides) -> Result<(), NodeError> {

@@ -82,18 +82,20 @@ impl Submitter {
         let grammar = turn.rules.grammar(turn.framing, turn.tail())?;
         let max_tokens = (params.max_tokens as usize).min(self.generator.queue.info().context_size);
         let sampling = params.sampling.seeded(seed);
+        let mut sampler =
+            (self.generator).sampler(&sampling, grammar.as_ref(), &turn.cells, max_tokens)?;
+        if let Some(budget) = turn.rules.reasoning_budget(turn.tail()) {
+            sampler = self.generator.within(budget, sampler);
+        }
         let goal = Goal::Generate(Generation {
-            sampler: (self.generator).sampler(
-                &sampling,
-                grammar.as_ref(),
-                &turn.cells,
-                max_tokens,
-            )?,
+            sampler,
             max_tokens,
             taps: self.taps.clone(),
             drafting: self.drafting,
         });
         let mut request = self.request(session, turn.cells.clone(), goal, hints);
+        request.adapters = turn.rules.adapters.scales.clone();
+        request.top_logprobs = params.top_logprobs();
         if turn.history.is_none() {
             let tokens = turn.cells.cells().iter().map_while(|cell| cell.token());
             let previous =
@@ -146,6 +148,7 @@ impl Submitter {
             ..hints
         };
         request.steering = session.steering();
+        request.adapters = rules.adapters.scales.clone();
         request
     }
 }

@@ -12,7 +12,7 @@ use crate::nodes::frames::Output;
 use crate::nodes::generation::history::{Exchange, Session};
 use crate::nodes::generation::params::GenerationParams;
 use crate::nodes::generation::protocol::{FinishReason, TurnEnd};
-use crate::nodes::generation::reply::{Emitted, Emitter, Headway, Playback};
+use crate::nodes::generation::reply::{Emitted, Emitter, Headway, Playback, emit_logprobs};
 use crate::nodes::stats::Served;
 use crate::nodes::{ErrorCode, NodeError};
 
@@ -127,6 +127,11 @@ impl Turn {
         let emitted = self
             .emitter
             .finish(!matches!(finish, Some(Ok(Finish::Stop))), output);
+        if matches!(finish, Some(Ok(Finish::Length)))
+            && let Some(error) = truncation(&emitted, self.tokens)
+        {
+            output.error(&error);
+        }
         let stats = (finish.unwrap_or(Ok(Finish::Stop)))
             .map(|finish| stats(&started, finish, &emitted, self.tokens, self.first_token));
         let was_interrupted = output.interrupt.is_raised();
@@ -210,11 +215,25 @@ impl Turn {
                 self.emitter
                     .push_tap((block, index), values, self.started.began, output);
             }
+            JobEvent::Logprobs(logprobs) => emit_logprobs(logprobs, vocab, output)?,
             JobEvent::Finished(finish) => return Ok(Some(finish)),
             _ => {}
         }
         Ok(None)
     }
+}
+
+/// For a reply that ran into its limit. Text that merely ends early is no error.
+fn truncation(emitted: &Emitted, tokens: usize) -> Option<NodeError> {
+    let is_empty = emitted.message.content.is_empty() && emitted.message.tool_calls.is_empty();
+    let (place, remedy) = match tokens {
+        _ if emitted.has_lost_call => ("in the middle of a call", ""),
+        1.. if is_empty => ("before it had said anything", ", or set `reasoning_budget`"),
+        _ => return None,
+    };
+    Some(ErrorCode::Truncated.error(format!(
+        "the reply reached its limit of {tokens} tokens {place}; raise `max_tokens`{remedy}"
+    )))
 }
 
 fn stats(
