@@ -64,7 +64,7 @@ struct Options {
 fn main() {
     let mut options = Options::parse();
     let threads = (options.threads).map_or_else(llama::cores::default_threads, usize::from);
-    let paths: Vec<_> = options.models.iter().map(|name| path_of(name)).collect();
+    let paths: Vec<_> = options.models.iter().map(|name| test_support::model(name)).collect();
     if let Some(engine) = options.worker {
         return worker::serve(engine, &paths[0], threads, options.context);
     }
@@ -82,14 +82,6 @@ fn main() {
     std::fs::write(&options.chart, chart::svg(&results, &limits))
         .expect("the chart can be written");
     eprintln!("The chart is in {}", options.chart.display());
-}
-
-fn path_of(model: &str) -> String {
-    if model.ends_with(".gguf") {
-        model.into()
-    } else {
-        test_support::model(model)
-    }
 }
 
 fn measure(options: &Options, name: &str, path: &str, threads: usize) -> Results {

@@ -38,7 +38,7 @@ struct Options {
     /// The cases to run; by default, all
     #[arg(value_name = "CASE", value_parser = case_names())]
     cases: Vec<String>,
-    /// Chat models, by their names in the test cache; by default each case's own
+    /// Chat models, by their paths or their names in the test cache; by default each case's own
     #[arg(long, value_delimiter = ',')]
     models: Option<Vec<String>>,
     /// Samples for each row; by default 1 to 40, as the case's length allows

@@ -20,9 +20,13 @@ pub fn cache_dir() -> PathBuf {
     )
 }
 
-/// The path of the test model `NAME.gguf`. A missing model fails the test.
+/// The path of the test model `NAME.gguf`, unless `name` is a path. A missing model fails the test.
 pub fn model(name: &str) -> String {
-    let path = cache_dir().join(format!("models/{name}.gguf"));
+    let path = if name.ends_with(".gguf") {
+        name.into()
+    } else {
+        cache_dir().join(format!("models/{name}.gguf"))
+    };
     assert!(
         path.is_file(),
         "{} is missing; scripts/test.sh fetches the test models",
