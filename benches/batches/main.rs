@@ -64,7 +64,11 @@ struct Options {
 fn main() {
     let mut options = Options::parse();
     let threads = (options.threads).map_or_else(llama::cores::default_threads, usize::from);
-    let paths: Vec<_> = options.models.iter().map(|name| test_support::model(name)).collect();
+    let paths: Vec<_> = options
+        .models
+        .iter()
+        .map(|name| test_support::model(name))
+        .collect();
     if let Some(engine) = options.worker {
         return worker::serve(engine, &paths[0], threads, options.context);
     }

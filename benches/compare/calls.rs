@@ -19,6 +19,8 @@ const WORDS_PER_PARTIAL: usize = 2;
 const PAUSE: Duration = Duration::from_millis(500);
 /// Callers join over about the length of an exchange.
 const RAMP: Duration = Duration::from_secs(15);
+/// Few callers take more turns each than many, and should not have longer histories for that.
+const EXCHANGES_PER_CALL: usize = 4;
 const SHORTEST_RUN: Duration = Duration::from_secs(60);
 /// The host's coordinator starts to speak at this length, or at a pause mark.
 const FIRST_CLAUSE_CHARS: usize = 25;
@@ -65,10 +67,16 @@ impl Run {
             |(id, mut conversation)| {
                 let mut random = Rng::with_seed(id as u64);
                 let mut next = start + RAMP.mul_f64(random.f64());
-                while sleep_unless(next, is_over) {
+                for count in 1.. {
+                    if !sleep_unless(next, is_over) {
+                        break;
+                    }
                     let reply;
                     (reply, next) = exchange(&mut *conversation, next, &mut random);
                     run.lock().expect("no caller fails").replies.push(reply);
+                    if count % EXCHANGES_PER_CALL == 0 {
+                        conversation.forget();
+                    }
                 }
             },
         );

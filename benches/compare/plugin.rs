@@ -85,6 +85,10 @@ impl Conversation for Session {
         self.command("heard", json!({"text": text})).ok();
     }
 
+    fn forget(&mut self) {
+        self.command("reset", json!({})).ok();
+    }
+
     fn say_until(&mut self, text: &str, most_chunks: usize) -> Turn {
         stream_while(self, Frame::Text(text.to_owned()), |turn| {
             turn.chunks.len() < most_chunks

@@ -207,6 +207,10 @@ impl Conversation for Chat<'_> {
         self.stream_while(text, |turn| !turn.time_left(patience).is_zero())
     }
 
+    fn forget(&mut self) {
+        self.history.truncate(1);
+    }
+
     fn heard(&mut self, text: &str) {
         self.history.last_mut().expect("a reply")["content"] = text.into();
     }

@@ -74,6 +74,9 @@ pub trait Conversation: Send {
 
     /// Cuts the last reply down to what was played.
     fn heard(&mut self, text: &str);
+
+    /// Keeps only the system prompt.
+    fn forget(&mut self);
 }
 
 /// A reply as its caller saw it.

@@ -80,6 +80,7 @@ SMOLLM2_LARGE = HubModel(
     weights_sha256="f55217be716b6a997b97b9d8d7eb6fad02e00858f5010ec24f64603c3a98a0e8",
     template_sha256=SMOLLM2.template_sha256,
 )
+SMOLLM2_CARD_SHA256 = "b00c0570dbc43674a0028d088fc72f40d83eea90f47cd987706ca2f95ed114c0"
 SMOLVLM = HubModel(
     "HuggingFaceTB/SmolVLM-256M-Instruct",
     config_sha256="b70fb4bfde88df9eeebc9d8ff523733b8bf70d6c9b06c610325960e06ae9db52",

@@ -41,7 +41,9 @@ def projector(longest_edge: int = LONGEST_EDGE) -> GgufFile:
     """Every image is scaled to `longest_edge` pixels, and cut into tiles of 512."""
     config = SMOLVLM.config()
     vision = config["vision_config"]
-    blocks = in_blocks("vision_model.encoder.layers", ENCODER_BLOCK_MODULES, ENCODER_LAYERS, "v.blk")
+    blocks = in_blocks(
+        "vision_model.encoder.layers", ENCODER_BLOCK_MODULES, ENCODER_LAYERS, "v.blk"
+    )
     tensors = renamed(SMOLVLM.weights(), "model.", ENCODER_MODULES | blocks)
     encoder = {
         "block_count": ENCODER_LAYERS,

@@ -21,7 +21,7 @@ use crate::nodes::ErrorCode;
 
 const DEFAULT_BATCH_SIZE: u32 = 512;
 pub const DEFAULT_CONTEXT_SIZE: usize = 4096;
-pub const COMMON_COMMANDS: [&str; 4] = ["info", "stats", "tokenize", "detokenize"];
+pub const COMMON_COMMANDS: [&str; 4] = ["info", "tokenize", "detokenize", "stats"];
 
 #[derive(Debug, Clone, Deserialize, Serialize, JsonSchema)]
 pub struct CommonParams {

@@ -1,5 +1,6 @@
 //! The generation node's inputs, commands, history and text, through the built library.
 
+mod clients;
 mod commands;
 mod history;
 mod logprobs;

@@ -68,7 +68,7 @@ fn reasoning_that_the_template_opens_is_not_spoken() {
         (reply.chunks("think").concat(), reply.spoken()),
         ("Hm.".into(), "Yes.".into())
     );
-    assert_eq!(session.turn("Never closed").spoken(), "");
+    assert_eq!(session.text("Never closed").ended().spoken(), "");
 }
 
 #[test]

@@ -16,7 +16,7 @@ fn bad_input_ends_its_turn_and_the_conversation_goes_on() {
         json!([1]),
         json!({"prompt": 3}),
         json!({"text": " "}),
-        json!({"text": "a", "top_k": -1}),
+        json!({"text": "a", "top_k": -2}),
     ] {
         let reply = session.json(input).ended();
         assert!(!reply.error().is_empty());

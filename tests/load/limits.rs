@@ -80,3 +80,33 @@ fn tools_that_fill_the_context_are_named_as_the_cause() {
     let long = session.json(json!({"prompt": "hi ".repeat(5000), "active_tools": ["tool_1"]}));
     assert!(!long.one("error").to_string().contains("tools"));
 }
+
+#[test]
+fn a_turn_that_was_spoken_or_half_drafted_is_refused_too_and_a_tools_result_is_not() {
+    let params = json!({"speech_rate": 0, "max_wait_ms": 30, "tools": [{"name": "lamp", "kind": "return_value"}]});
+    let busy = open("tiny-llama", 12, 1, json!({"speech_rate": 0}));
+    let caller = open("tiny-llama", 12, 1, params);
+    let speaker = Speaker::start(&busy, "One.");
+    speaker.wait_for(1);
+    // A score takes the slot for a step, and drafts a token with it.
+    caller.command("partial", json!({"text": "Two."}));
+    caller.command("end_of_turn", json!({"text": "Two."}));
+    wait_until(|| stats(&caller)["paused"] == 0);
+    let refusal = caller.text("Two.").ended();
+    assert_eq!(
+        (&refusal.one("error")["code"], &*refusal.spoken()),
+        (&json!("overloaded"), "")
+    );
+
+    let call = json!({"id": "1", "function": {"name": "lamp"}});
+    let messages =
+        json!([{"role": "user", "content": "On."}, {"role": "assistant", "tool_calls": [call]}]);
+    caller.command("append", json!({"messages": messages})).ok();
+    std::thread::scope(|scope| {
+        let turn =
+            scope.spawn(|| caller.command("tool_result", json!({"id": "1", "content": "ok"})));
+        std::thread::sleep(Duration::from_millis(100));
+        speaker.stop();
+        assert!(!turn.join().unwrap().ok().spoken().is_empty());
+    });
+}

@@ -59,6 +59,7 @@ fn every_node_reports_on_its_engine() {
         let params = json!({"context_size": context_size});
         let params = match node {
             EMBEDDING => params,
+            ACTIVATION => test_support::merged(params, json!({"layers": [1]})),
             _ => test_support::merged(params, json!({"layer": 1})),
         };
         let session = Session::open(node, "tiny-llama", params);

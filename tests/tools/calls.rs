@@ -109,7 +109,8 @@ fn a_call_cut_by_the_token_limit_is_neither_dispatched_nor_spoken() {
     let limit = json!({"max_tokens": "Ok".len() + light().find("true").unwrap() + 4});
     let reply = session
         .json(merged(dictated("Go", &format!("Ok{}", light())), limit))
-        .ok();
+        .ended();
+    assert_eq!(reply.one("error")["code"], "truncated");
     assert_eq!(
         (reply.spoken(), dispatched(&reply)),
         ("Ok".into(), json!([]))

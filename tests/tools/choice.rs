@@ -72,8 +72,7 @@ fn commands_change_the_tools_on_offer() {
 #[test]
 fn tools_that_ride_along_serve_one_turn() {
     let session = Session::tiny(json!({}));
-    let input =
-        json!({"prompt": "Go", "tools": tools(), "tool_choice": "light", "max_tokens": 200});
+    let input = json!({"prompt": "Go", "tools": tools(), "tool_choice": "light", "max_tokens": 200, "parallel_tool_calls": false});
     assert_eq!(
         session.json(input).ok().all("tool_call")[0]["tool"],
         "light"

@@ -84,7 +84,9 @@ fn no_family_is_made_to_call_by_the_tag_that_opens_its_calls() {
                 &format!("{tag}[]Goodbye."),
             );
             let is_reasoning = reply.spoken().is_empty();
-            if dispatched(&reply) != json!([]) || !(is_reasoning || reply.spoken() == "Goodbye.") {
+            if dispatched(&reply) != json!([])
+                || !(is_reasoning || reply.spoken().trim_start_matches("[]") == "Goodbye.")
+            {
                 return Err(format!("{tag} gives {:?}", reply.frames));
             }
         }

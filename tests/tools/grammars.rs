@@ -80,7 +80,7 @@ fn a_grammar_replaces_that_of_the_tools() {
 fn a_schema_waits_for_the_end_of_reasoning_that_the_template_opened() {
     let template = "{{ messages[-1].content }}{% if add_generation_prompt %}<think>\n{% endif %}";
     let params = json!({"chat_template": template, "json_schema": {"const": 7}, "reasoning_channel": "think"});
-    let reply = Session::tiny(merged(params, json!({"enable_thinking": true}))).turn("Go");
+    let reply = Session::tiny(merged(params, json!({"enable_thinking": true}))).text("Go");
     let thoughts = reply.chunks("think").concat();
     assert!(
         !thoughts.is_empty() && !thoughts.contains('7'),

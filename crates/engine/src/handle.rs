@@ -64,6 +64,11 @@ impl JobHandle {
     /// Takes that result. Until it is there, a background job runs as if a user waited for it.
     /// `None` if `interrupt` is raised first, or the job ends without one.
     pub fn score(&self, interrupt: &Interrupt) -> Option<f32> {
+        self.score_until(interrupt, None)
+    }
+
+    /// As [`Self::score`], but also `None` once it is `limit`.
+    pub fn score_until(&self, interrupt: &Interrupt, limit: Option<Instant>) -> Option<f32> {
         let receiver = self.score.as_ref()?;
         if let Some(score) = self.try_score() {
             return Some(score);
@@ -71,9 +76,13 @@ impl JobHandle {
         self.progress.is_score_awaited.store(true, Ordering::SeqCst);
         self.hurry();
         let score = loop {
-            match receiver.recv_timeout(HEALTH_CHECK_INTERVAL) {
+            let left = limit.map_or(Duration::MAX, |it| {
+                it.saturating_duration_since(Instant::now())
+            });
+            match receiver.recv_timeout(left.min(HEALTH_CHECK_INTERVAL)) {
                 Err(RecvTimeoutError::Timeout)
-                    if !interrupt.is_raised() && self.health.check().is_ok() => {}
+                    if !left.is_zero() && !interrupt.is_raised() && self.health.check().is_ok() => {
+                }
                 received => break received.ok(),
             }
         };
@@ -115,17 +124,6 @@ impl JobHandle {
             event = self.settle(self.events.recv_timeout(HEALTH_CHECK_INTERVAL))?;
         }
         Ok(event)
-    }
-
-    /// As [`Self::recv`], but also `None` once it is `limit`.
-    pub fn recv_until(&self, limit: Instant) -> Result<Option<JobEvent>, EngineError> {
-        loop {
-            let left = limit.saturating_duration_since(Instant::now());
-            let event = self.settle(self.events.recv_timeout(left.min(HEALTH_CHECK_INTERVAL)))?;
-            if event.is_some() || left.is_zero() || self.progress.is_cancelled() {
-                return Ok(event);
-            }
-        }
     }
 
     /// Whatever became of the job since.

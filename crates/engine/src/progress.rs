@@ -62,7 +62,8 @@ impl Progress {
             deadline: Mutex::new(Deadline::unheard(now)),
         };
         let is_first = self.waiter.set(waiter).is_ok();
-        if self.ahead.load(Ordering::SeqCst) > 0 || self.is_done.load(Ordering::SeqCst) {
+        // With its first clause ready, a turn does not wait for the engine.
+        if self.is_idle.load(Ordering::SeqCst) || self.is_done.load(Ordering::SeqCst) {
             self.begin(now);
         }
         is_first

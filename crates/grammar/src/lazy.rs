@@ -81,7 +81,7 @@ impl Lazy {
         }
         match self.triggers.scan(&mut self.tail.clone(), text) {
             Some(opening) => Ok(self.matcher.allows(&tokens.of_text(&opening.text))?
-                || (opening.is_tag() && leaves_empty(tokens, b"", opening.rest()))),
+                || (opening.is_tag && leaves_empty(tokens, b"", opening.rest()))),
             None => Ok(true),
         }
     }
@@ -108,9 +108,10 @@ impl Lazy {
 
     fn hands_back(&self, tokens: &Tokens, text: &[u8]) -> bool {
         let is_markup = matches!(text.trim_ascii_start().first(), Some(b'<' | b'['));
+        let is_blank = !text.is_empty() && text.trim_ascii().is_empty();
         match &self.phase {
             Phase::Opened(since) => leaves_empty(tokens, since, text),
-            Phase::AfterCall(since) if since.is_empty() => is_markup,
+            Phase::AfterCall(since) if since.is_empty() => is_markup || is_blank,
             Phase::AfterCall(since) => match since.iter().rposition(|byte| b"<>".contains(byte)) {
                 Some(at) if since[at] == b'<' => !since[at..].starts_with(b"</"),
                 // Behind a tag, a tool's name is due.
@@ -171,7 +172,7 @@ impl Lazy {
     }
 
     fn open(&mut self, opening: &Opening) {
-        self.is_tagged = opening.is_tag();
+        self.is_tagged = opening.is_tag;
         self.phase = if self.is_tagged {
             opened(visible(opening.rest()).collect())
         } else {
@@ -192,12 +193,15 @@ impl Lazy {
             self.written += 1;
             self.phase = Phase::AfterCall(Vec::new());
         } else {
-            let with_text = |since: Vec<u8>| since.into_iter().chain(visible(text)).collect();
+            let with_text = |since: Vec<u8>| Vec::from_iter(since.into_iter().chain(visible(text)));
             self.phase = match std::mem::replace(&mut self.phase, Phase::InCall) {
                 Phase::Opened(since) => opened(with_text(since)),
-                Phase::AfterCall(since) if !text.iter().any(|byte| b"{(".contains(byte)) => {
-                    Phase::AfterCall(with_text(since))
-                }
+                Phase::AfterCall(since) => match with_text(since) {
+                    since if since.contains(&b'{') || self.triggers.names_a_tool(&since) => {
+                        Phase::InCall
+                    }
+                    since => Phase::AfterCall(since),
+                },
                 _ => Phase::InCall,
             };
         }

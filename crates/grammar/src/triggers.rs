@@ -4,9 +4,11 @@ use crate::layout::{CallSyntax, Trigger};
 
 #[derive(Debug, PartialEq)]
 pub struct Triggers {
-    words: Vec<Trigger>,
+    /// Each with whether it is a tag.
+    words: Vec<(Trigger, bool)>,
     reasoning: Vec<(String, String)>,
     endings: Vec<String>,
+    names: Vec<String>,
     /// The bytes that one of these texts ends in. Most tokens hold none.
     last_bytes: [bool; 256],
     /// How far back any of them reaches.
@@ -18,16 +20,12 @@ pub struct Triggers {
 /// A trigger, and what its last token holds after it.
 pub struct Opening {
     pub text: Vec<u8>,
+    /// A tag only opens a block. Any other trigger has begun a call already.
+    pub is_tag: bool,
     trigger_length: usize,
 }
 
 impl Opening {
-    /// A tag only opens a block. Any other trigger has begun a call already.
-    pub fn is_tag(&self) -> bool {
-        let trigger = &self.text[..self.trigger_length];
-        matches!(trigger, [b'<', .., b'>'] | [b'[', .., b']']) && !trigger.contains(&b'=')
-    }
-
     pub fn rest(&self) -> &[u8] {
         &self.text[self.trigger_length..]
     }
@@ -61,7 +59,8 @@ impl Triggers {
     ) -> Self {
         let mut words = Vec::new();
         for Trigger { after, word } in syntax.layouts.iter().flat_map(|it| &it.triggers) {
-            let for_tool = |name| Trigger::after(after, &word.replace("{name}", name));
+            let is_tag = word.ends_with(['>', ']']) && !word.contains(['=', '{']);
+            let for_tool = |name| (Trigger::after(after, &word.replace("{name}", name)), is_tag);
             words.extend(names.clone().map(for_tool));
         }
         words.dedup();
@@ -69,7 +68,7 @@ impl Triggers {
 
         let (mut last_bytes, mut reach) = ([false; 256], 0);
         let tags = (syntax.reasoning.iter()).flat_map(|(open, close)| [open, close]);
-        let texts = words.iter().map(|it| (it.after.len(), &it.word));
+        let texts = words.iter().map(|(it, _)| (it.after.len(), &it.word));
         for (before, text) in texts.chain(tags.chain(&endings).map(|text| (0, text))) {
             last_bytes[usize::from(text.bytes().last().unwrap_or(0))] = true;
             reach = reach.max(before + text.len());
@@ -78,6 +77,7 @@ impl Triggers {
             words,
             reasoning: syntax.reasoning.clone(),
             endings,
+            names: names.map(str::to_owned).collect(),
             last_bytes,
             reach,
             may_repeat,
@@ -103,13 +103,16 @@ impl Triggers {
             } else {
                 pairs.any(|(open, _)| text.ends_with(open.as_bytes()))
             };
-            let fires = |trigger: &&Trigger| {
+            let fires = |(trigger, _): &&(Trigger, bool)| {
                 let before = text.strip_suffix(trigger.word.as_bytes());
                 before.is_some_and(|it| it.is_empty() || it.ends_with(trigger.after.as_bytes()))
             };
-            if let Some(trigger) = self.words.iter().find(fires).filter(|_| !tail.in_reasoning) {
+            if let Some((trigger, is_tag)) =
+                self.words.iter().find(fires).filter(|_| !tail.in_reasoning)
+            {
                 call = Some(Opening {
                     text: tail.text[end - trigger.word.len()..].to_vec(),
+                    is_tag: *is_tag,
                     trigger_length: trigger.word.len(),
                 });
                 break;
@@ -125,6 +128,11 @@ impl Triggers {
         // One byte more, so that no word seems to start the reply.
         tail.text
             .drain(..tail.text.len().saturating_sub(self.reach + 1));
+    }
+
+    pub fn names_a_tool(&self, text: &[u8]) -> bool {
+        let text = String::from_utf8_lossy(text);
+        self.names.iter().any(|name| text.contains(name))
     }
 
     pub fn has_ended_call(&self, tail: &Tail) -> bool {

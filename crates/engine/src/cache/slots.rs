@@ -270,6 +270,14 @@ impl Cache {
         }
     }
 
+    /// For the job's cells that no cache holds.
+    pub fn prefill_time(&self, job: &Job) -> Duration {
+        let cached = self
+            .sources()
+            .map(|source| self.reusable(source, job, false).0);
+        (self.prices.prefill).time_for(job.keys.len() - cached.max().unwrap_or(0))
+    }
+
     /// Gives the slot to the job's owner, with the best prefix in it. Its last owner is evicted.
     pub fn claim(&mut self, slot: usize, job: &Job, paused: &HashSet<Owner>) {
         if let Some(owner) = self.slots[slot].owner.filter(|&owner| owner != job.owner)

@@ -16,6 +16,8 @@ const MIN_PAUSE: Duration = Duration::from_secs(1);
 /// A pause costs two copies. If every job may pause, these then take at most half of the time, and
 /// an engine that is short of time does not lose the rest by swapping.
 const PAUSE_PER_COPY: u32 = 4;
+/// Any reply can get this far ahead, so that a crowd never stops slots from changing hands.
+const MAX_PRICE: Duration = Duration::from_secs(6);
 
 pub struct Seating {
     /// The job in each slot.
@@ -35,7 +37,7 @@ impl Seating {
         for (index, job) in jobs.iter().enumerate() {
             match job.slot {
                 Some(slot) => seating.holders[slot] = Some(index),
-                None if job.progress.is_paused.load(Ordering::Relaxed) => {
+                None if job.is_urgent() && job.progress.is_paused.load(Ordering::Relaxed) => {
                     seating.paused.insert(job.owner);
                 }
                 None => {}
@@ -52,10 +54,7 @@ impl Seating {
     ) -> impl Fn(&Job) -> bool + use<> {
         let is_busy = |it: &Option<usize>| it.is_some_and(|holder| jobs[holder].is_runnable());
         let has_free_slot = !self.holders.iter().all(is_busy);
-        let can_preempt = !has_free_slot
-            && self
-                .victim(self.work_ahead_deadline(), jobs, cache)
-                .is_some();
+        let can_preempt = !has_free_slot && self.victim(None, jobs, cache).is_some();
         move |job| has_free_slot || (can_preempt && !job.only_prefills())
     }
 
@@ -72,8 +71,8 @@ impl Seating {
             is_outranked || !holder.is_runnable()
         };
         let is_free = |slot: usize| self.holders[slot].is_none_or(|it| gives_way(&jobs[it]));
-        let deadline = job.deadline().unwrap_or(self.work_ahead_deadline());
-        let slot = (cache.choose_slot(job, is_free)).or_else(|| self.victim(deadline, jobs, cache));
+        let slot =
+            (cache.choose_slot(job, is_free)).or_else(|| self.victim(Some(job), jobs, cache));
         slot.is_some_and(|slot| self.hand_over(decoder, slot, index))
     }
 
@@ -84,15 +83,12 @@ impl Seating {
         slot.is_some_and(|slot| self.hand_over(decoder, slot, index))
     }
 
-    fn work_ahead_deadline(&self) -> Deadline {
-        Deadline {
+    /// The slot of the reply that can best spare it for this job, or for any work ahead.
+    fn victim(&self, job: Option<&Job>, jobs: &[Job], cache: &Cache) -> Option<usize> {
+        let taker = job.and_then(Job::deadline).unwrap_or(Deadline {
             at: self.now + HORIZON,
             has_listener: true,
-        }
-    }
-
-    /// The slot of the reply that can best spare it for a job with this deadline.
-    fn victim(&self, taker: Deadline, jobs: &[Job], cache: &Cache) -> Option<usize> {
+        });
         let earliest = taker.at.max(self.now) + MIN_PAUSE;
         let candidate = |(slot, holder): (usize, &Option<usize>)| {
             let deadline = jobs[(*holder)?].deadline()?;
@@ -107,8 +103,15 @@ impl Seating {
             .filter_map(candidate)
             .collect();
         candidates.sort_by_key(|&(slack, _)| Reverse(slack));
-        let copies = PAUSE_PER_COPY * jobs.len() as u32;
-        let can_pay = |&(slack, slot): &_| slack > copies * cache.resume_time(slot, &self.paused);
+        candidates.first()?;
+        // Work ahead gives the slot back at any time, and a turn not before its prompt is read.
+        let prefill =
+            (job.filter(|it| it.is_urgent())).map_or(Duration::ZERO, |it| cache.prefill_time(it));
+        let crowd = jobs.iter().filter(|it| it.is_urgent()).count() as u32;
+        let can_pay = |&(slack, slot): &_| {
+            let copy = cache.resume_time(slot, &self.paused);
+            slack > prefill + (PAUSE_PER_COPY * crowd * copy).min(MAX_PRICE).max(2 * copy)
+        };
         candidates.into_iter().find(can_pay).map(|(_, slot)| slot)
     }
 
@@ -124,9 +127,9 @@ impl Seating {
         let last = self.holders[slot].replace(index).map(|it| &mut jobs[it]);
         if let Some(last) = last {
             last.slot = None;
+            last.progress.is_paused.store(true, Ordering::Relaxed);
             if last.is_urgent() && !last.is_done() {
                 last.resume_time = cache.resume_time(slot, &self.paused);
-                last.progress.is_paused.store(true, Ordering::Relaxed);
                 decoder.load.count_preemption();
                 self.paused.insert(last.owner);
             }

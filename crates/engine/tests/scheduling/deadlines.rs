@@ -222,3 +222,46 @@ fn the_load_tells_running_from_waiting_and_paused() {
         Some(second.times[3] - third.times[0])
     );
 }
+
+#[test]
+fn a_reply_keeps_its_slot_from_a_prompt_that_would_outlast_its_lead() {
+    let mut engine = Engine::new(Profile {
+        slots: 1,
+        ..Profile::CPU_1B
+    });
+    let random = &mut fastrand::Rng::with_seed(1);
+    let mut first = far_ahead(&mut engine, &words(random, 100));
+    let mut second = engine.call(&words(random, 2000), 30);
+    engine.run(&mut [&mut first, &mut second]);
+    assert!(!first.ran_dry());
+    second.assert_right(30);
+}
+
+#[test]
+fn slots_change_hands_in_a_crowd_at_the_cost_of_real_copies() {
+    // A 27B model's cache over PCIe, and a 1B model's in memory.
+    for (profile, callers, slots, copy) in
+        [(Profile::GPU_27B, 64, 8, 50), (Profile::CPU_1B, 24, 4, 10)]
+    {
+        let profile = Profile {
+            slots,
+            cache_bytes_per_token: 16,
+            ..profile
+        };
+        let mut engine = Engine::on(Fake::new(profile).with_copy_time(Duration::from_micros(copy)));
+        let random = &mut fastrand::Rng::with_seed(1);
+        let system = words(random, 400);
+        engine.say(Owner::unique(), &system);
+        let start = engine.now();
+        let mut turns: Vec<_> = (0..callers)
+            .map(|_| engine.call(&[&system[..], &words(random, 10)].concat(), 300))
+            .collect();
+        engine.run(&mut Vec::from_iter(&mut turns));
+        let last_first = turns.iter().map(|turn| turn.times[CLAUSE]).max().unwrap() - start;
+        assert!(
+            last_first < (engine.now() - start) / 4,
+            "{last_first:?} of {:?}",
+            engine.now() - start
+        );
+    }
+}

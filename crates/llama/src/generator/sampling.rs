@@ -40,7 +40,7 @@ pub struct Sampling {
     /// Subtracted once for each time that a token occurred recently.
     #[schemars(range(min = -100, max = 100))]
     pub frequency_penalty: f64,
-    /// -1 is a new seed each turn. So is 0, except in a turn's own input.
+    /// -1 is a new seed each turn. So is 0, except in a request with `messages`.
     #[schemars(range(min = -1))]
     pub seed: serde_json::Number,
     /// Mirostat version, which replaces the top-k, top-p and like filters. 0 is off.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use engine::{Health, Need};
 
-use crate::cpu::threads::{self, Lease, Policy};
+use crate::cpu::threads::{self, Lease, Policy, Urgency};
 use crate::os::exit::is_exiting;
 
 /// About a decode step of a small model.
@@ -19,6 +19,8 @@ thread_local! {
 
 struct Encode {
     lease: Option<(Lease, Instant)>,
+    /// With whether somebody waited for the media when it was made.
+    claim: Option<(Urgency, bool)>,
     health: Arc<Health>,
     policy: Policy,
     should_stop: Box<dyn Fn() -> bool>,
@@ -26,12 +28,29 @@ struct Encode {
 }
 
 impl Encode {
+    fn renew_claim(&mut self) {
+        let is_awaited = !self.policy.yields();
+        if self
+            .claim
+            .as_ref()
+            .is_none_or(|claim| claim.1 != is_awaited)
+        {
+            let need = if is_awaited {
+                Need::Urgent
+            } else {
+                Need::Background
+            };
+            self.claim = Some((self.policy.lane.claim_for(need, &self.health), is_awaited));
+        }
+    }
+
     /// False once the encode is to stop.
     fn keep_lease(&mut self) -> bool {
         self.lease
             .take_if(|(_, since)| since.elapsed() >= LEASE_LENGTH);
         loop {
             self.has_stopped |= is_exiting() || (self.should_stop)();
+            self.renew_claim();
             if self.lease.is_some() {
                 threads::adapt();
             } else if !self.has_stopped && self.policy.yields() && self.policy.lane.is_claimed() {
@@ -61,9 +80,9 @@ pub fn in_leases<T>(
     }
 
     let _give_back = GiveBack;
-    let _claim = policy.lane.claim_for(Need::Background, health);
     ENCODE.set(Some(Encode {
         lease: None,
+        claim: None,
         health: health.clone(),
         policy,
         should_stop: Box::new(should_stop),

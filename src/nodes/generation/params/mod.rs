@@ -10,7 +10,7 @@ mod turn_taking;
 
 pub use adapters::Adapters;
 pub use node::{Chunking, GenerationParams, PartialMatch, SpeechText, TapParams};
-pub use openai::{take_unsupported, translate};
+pub use openai::{keep_seed_zero, take_unsupported, translate};
 pub use tools::ToolParams;
 pub use turn::{Overrides, TurnParams};
 pub use turn_taking::{Interruptions, TurnTaking};

@@ -1,5 +1,7 @@
 //! The generation node's params, apart from those that a turn may override.
 
+use std::time::Duration;
+
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -55,7 +57,7 @@ pub struct GenerationParams {
     #[serde(default = "usual_speech_rate")]
     #[schemars(range(max = 100_000))]
     pub speech_rate: u32,
-    /// A turn that the engine has not begun by then gets the error `overloaded`.
+    /// A turn that the engine has not begun by then gets the error `overloaded`, unless it answers a tool's result.
     #[schemars(range(min = 1))]
     pub max_wait_ms: Option<u32>,
     /// Emit hidden states during each turn.
@@ -143,6 +145,10 @@ impl Default for TapParams {
 impl GenerationParams {
     pub(crate) fn turn_taking(&self) -> Option<TurnTaking> {
         self.turn_taking.as_ref()?.settings()
+    }
+
+    pub(crate) fn max_wait(&self) -> Option<Duration> {
+        (self.max_wait_ms).map(|it| Duration::from_millis(it.into()))
     }
 
     /// The checks that a schema cannot express.

@@ -56,15 +56,19 @@ pub fn translate(overrides: &mut Overrides) {
         overrides.insert("logprobs".into(), true.into());
         set_if_absent(overrides, "top_logprobs", count.into());
     }
+    if let Some((mode, names)) = overrides.get("tool_choice").and_then(allowed_tools) {
+        overrides.insert("tool_choice".into(), mode);
+        overrides.insert("active_tools".into(), names);
+    }
+}
+
+/// To OpenAI's clients 0 is a seed like any other.
+pub fn keep_seed_zero(overrides: &mut Overrides) {
     if let Some(seed) = overrides
         .get_mut("seed")
         .filter(|it| it.as_f64() == Some(0.0))
     {
         *seed = SEED_ZERO.into();
-    }
-    if let Some((mode, names)) = overrides.get("tool_choice").and_then(allowed_tools) {
-        overrides.insert("tool_choice".into(), mode);
-        overrides.insert("active_tools".into(), names);
     }
 }
 

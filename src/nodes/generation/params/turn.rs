@@ -19,7 +19,7 @@ pub type Overrides = Map<String, Value>;
 #[serde(default)]
 pub struct TurnParams {
     /// The most tokens in a reply; -1 is as many as fit. Alias: `max_completion_tokens`.
-    #[schemars(range(min = -1, max = 4_294_967_295u32))]
+    #[schemars(range(min = -1))]
     #[serde(deserialize_with = "unlimited_if_negative")]
     pub max_tokens: u32,
     #[serde(flatten)]

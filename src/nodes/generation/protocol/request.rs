@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::field::Field;
 use crate::nodes::NodeError;
-use crate::nodes::generation::params::{Overrides, translate};
+use crate::nodes::generation::params::{Overrides, keep_seed_zero, translate};
 use crate::nodes::params::abridged;
 
 #[derive(Default, Deserialize)]
@@ -94,6 +94,9 @@ impl RequestFrame {
             }
         };
         translate(&mut self.overrides);
+        if matches!(ask, Ask::Stateless(Stateless::Messages(_))) {
+            keep_seed_zero(&mut self.overrides);
+        }
         Ok(Request {
             ask,
             overrides: self.overrides,

@@ -95,6 +95,10 @@ impl Playback {
         self.has_run_dry
     }
 
+    pub fn is_dry_at(&self, now: Instant) -> bool {
+        self.end.is_some_and(|end| now > end)
+    }
+
     fn time_of(&self, text: &str) -> Duration {
         let words = spoken_length(text).max((text.chars().count() as f64 / MAX_WORD_CHARS).floor());
         self.word_time.mul_f64(words)
@@ -165,6 +169,7 @@ mod tests {
             if is_silent {
                 playback.fall_silent(now + 60 * SECOND);
             }
+            assert_eq!(playback.is_dry_at(now + (60 + pause) * SECOND), is_dry);
             playback.push(" can", now + (60 + pause) * SECOND);
             assert_eq!(playback.has_run_dry(), is_dry);
         }

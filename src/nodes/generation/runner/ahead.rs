@@ -1,7 +1,7 @@
 //! Work done before a turn is asked for. None of it is emitted or remembered.
 
 use chat::History;
-use engine::{Goal, Hints, Interrupt, JobHandle};
+use engine::{Goal, Hints, JobHandle};
 use llama::Sampling;
 
 use super::submitter::Submitter;
@@ -125,15 +125,9 @@ impl WorkAhead {
         }
     }
 
-    /// Waits for the guess's score, if it serves these words. A guess gives it once.
-    pub fn take_score(
-        &self,
-        session: &Session,
-        words: &Utterance,
-        interrupt: &Interrupt,
-    ) -> Option<f32> {
-        let guess = self.guess().filter(|_| self.has_guessed(session, words))?;
-        guess.job.score(interrupt)
+    /// The same, but the guess stays.
+    pub fn guess_for(&self, session: &Session, words: &Utterance) -> Option<&Guess> {
+        self.guess().filter(|_| self.has_guessed(session, words))
     }
 
     /// What a guess that did not serve can still tell the job that takes its place.

@@ -89,7 +89,8 @@ impl Runner {
         interrupt: &Interrupt,
     ) -> Result<Option<f32>, NodeError> {
         self.recover(session)?;
-        self.starter.score(session, words, interrupt)
+        self.starter
+            .score(session, words, interrupt, self.params.max_wait())
     }
 
     /// The utterance that was being guessed at came to nothing.
@@ -121,7 +122,8 @@ impl Runner {
         // The answer to a result may be another call, which cannot wait.
         let unheard = (self.last_speech.take())
             .filter(|(ended, _)| {
-                started.began - *ended < QUEUED_INPUT && started.kind != TurnKind::ToolResult
+                started.began - *ended < QUEUED_INPUT
+                    && !matches!(started.kind, TurnKind::ToolResult | TurnKind::Stateless)
             })
             .map_or(Duration::ZERO, |(_, heard)| heard - started.began);
         self.turn = Some(Turn::new(started, &self.params, unheard));

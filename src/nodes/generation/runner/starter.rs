@@ -1,6 +1,6 @@
 //! Starts a conversation's turns, from the work done ahead where that serves.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use chat::History;
 use engine::{Goal, Hints, Interrupt, JobEvent, JobHandle};
@@ -171,10 +171,18 @@ impl Starter {
         session: &mut Session,
         words: Utterance,
         interrupt: &Interrupt,
+        max_wait: Option<Duration>,
     ) -> Result<Option<f32>, NodeError> {
-        if let Some(score) = self.ahead.take_score(session, &words, interrupt) {
+        let limit = max_wait.map(|it| Instant::now() + it);
+        let check_time = || match max_wait.filter(|_| Some(Instant::now()) >= limit) {
+            Some(waited) => Err(overloaded(waited)),
+            None => Ok(()),
+        };
+        let guess = self.ahead.guess_for(session, &words);
+        if let Some(score) = guess.and_then(|it| it.job.score_until(interrupt, limit)) {
             return Ok(Some(score));
         }
+        check_time()?;
         let text = words.text.clone();
         let prompt = self.prompt_for(session, Cue::Words(words), Overrides::new())?;
         let builder = self.submitter.builder();
@@ -197,7 +205,9 @@ impl Starter {
         let job = self
             .submitter
             .submit(request.with_scoring(scoring), Some(interrupt))?;
-        match job.score(interrupt) {
+        let score = job.score_until(interrupt, limit);
+        score.map_or_else(check_time, |_| Ok(()))?;
+        match score {
             None if job.recv()?.is_some() => {
                 Err(ErrorCode::Engine.error("the model's logits are not finite"))
             }
@@ -263,6 +273,13 @@ impl Starter {
         }
         Ok((prompt, job))
     }
+}
+
+pub fn overloaded(max_wait: Duration) -> NodeError {
+    ErrorCode::Overloaded.error(format!(
+        "the engine was busy with other turns for all of max_wait_ms ({})",
+        max_wait.as_millis()
+    ))
 }
 
 /// Adds the params that the user's turn brought along.

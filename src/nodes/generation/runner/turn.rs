@@ -7,7 +7,7 @@ use chat::History;
 use engine::{EngineError, Finish, JobEvent};
 use llama::Vocab;
 
-use super::starter::{Started, TurnKind};
+use super::starter::{Started, TurnKind, overloaded};
 use crate::nodes::frames::Output;
 use crate::nodes::generation::history::{Exchange, Session};
 use crate::nodes::generation::params::GenerationParams;
@@ -15,6 +15,8 @@ use crate::nodes::generation::protocol::{FinishReason, TurnEnd};
 use crate::nodes::generation::reply::{Emitted, Emitter, Headway, Playback, emit_logprobs};
 use crate::nodes::stats::Served;
 use crate::nodes::{ErrorCode, NodeError};
+
+const QUEUE_POLL: Duration = Duration::from_millis(2);
 
 pub struct Turn {
     started: Started,
@@ -46,9 +48,10 @@ pub struct Ended {
 impl Turn {
     /// Its listener has `unheard` speech of the reply before to get through.
     pub fn new(started: Started, params: &GenerationParams, unheard: Duration) -> Self {
+        // A tool has run by now, so its result must not be turned away.
         let max_wait = params
-            .max_wait_ms
-            .map(|it| Duration::from_millis(it.into()));
+            .max_wait()
+            .filter(|_| started.kind != TurnKind::ToolResult);
         let playback = Playback::new(params, started.began + unheard);
         if playback.is_some() {
             (started.job).add_speech(max_wait.map_or(unheard, |it| unheard.min(it / 2)));
@@ -67,13 +70,18 @@ impl Turn {
     /// Emits what has been generated so far, and never waits for more. True once nothing more will come.
     pub fn hand_over(&mut self, vocab: &Vocab, output: &mut Output) -> bool {
         while !self.is_over(output) {
+            // Part of a first clause may be drafted, but a turn that is refused must have said nothing.
+            if let Some(limit) = self.must_begin_by() {
+                self.finish = (self.max_wait.filter(|_| Instant::now() >= limit))
+                    .map(|it| Err(overloaded(it)));
+                return self.finish.is_some();
+            }
             let ready = self
                 .awaited
                 .take()
                 .or_else(|| self.started.job.try_recv().transpose());
             let Some(event) = ready else {
-                self.finish = self.overload().map(Err);
-                return self.finish.is_some();
+                return false;
             };
             let taken = event
                 .map_err(NodeError::from)
@@ -94,28 +102,18 @@ impl Turn {
 
     /// Until there is more to hand over, or the turn is interrupted or has waited too long.
     pub fn wait(&mut self) {
-        if self.awaited.is_none() {
-            let job = &self.started.job;
-            let limit = self.must_begin_by();
-            self.awaited = limit
-                .map_or_else(|| job.recv(), |it| job.recv_until(it))
-                .transpose();
+        if self.must_begin_by().is_some() {
+            std::thread::sleep(QUEUE_POLL);
+        } else if self.awaited.is_none() {
+            self.awaited = self.started.job.recv().transpose();
         }
     }
 
-    /// `None` once it has begun.
+    /// `None` once it has begun, or failed.
     fn must_begin_by(&self) -> Option<Instant> {
-        let is_waiting = self.started.job.progress.queue_time().is_none();
+        let job = &self.started.job;
+        let is_waiting = job.progress.queue_time().is_none() && !job.is_idle();
         Some(self.started.queued + self.max_wait.filter(|_| is_waiting)?)
-    }
-
-    fn overload(&self) -> Option<NodeError> {
-        self.must_begin_by()
-            .filter(|&limit| Instant::now() >= limit)?;
-        Some(ErrorCode::Overloaded.error(format!(
-            "the engine was busy with other turns for all of max_wait_ms ({})",
-            self.max_wait?.as_millis()
-        )))
     }
 
     /// Ends it where it stands.
@@ -142,7 +140,9 @@ impl Turn {
             prompt_tokens: started.prompt.cells.len(),
             cached_tokens: progress.cached.load(Ordering::Relaxed),
             completion_tokens: self.tokens,
-            ran_dry: emitted.playback.as_ref().is_some_and(Playback::has_run_dry),
+            ran_dry: (emitted.playback.as_ref()).is_some_and(|it| {
+                it.has_run_dry() || (is_cut_short && it.is_dry_at(Instant::now()))
+            }),
         });
         let playback = emitted.playback.as_ref().filter(|_| !was_interrupted);
         let playback_end = playback.map(|it| it.ends_at(Instant::now()));

@@ -77,6 +77,9 @@ impl TurnTaker {
                 self.floor.note_sound();
             }
         }
+        if self.floor.words().is_empty() {
+            self.request = RequestId::default();
+        }
         if self.foreseen != self.floor.words() {
             self.foreseen = self.floor.words().to_owned();
             dialogue.foresee(&self.foreseen);

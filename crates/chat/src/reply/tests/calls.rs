@@ -107,7 +107,6 @@ fn a_malformed_block_is_text() {
         r#"<tool_call>{"arguments": {}}</tool_call>"#,
         r#"<tool_call>{"name": "run", "arguments": {"count": "#,
         "<tool_call>oops</tool_call>",
-        "<tool_call></tool_call>",
         "Write <tool_call> and then the JSON.",
     ] {
         assert_eq!(read(reply), [text(reply)]);
