@@ -12,6 +12,19 @@ fn hash(prompt: &str) -> String {
         .collect()
 }
 
+/// `docs/reference.md` says why.
+fn is_known_to_differ(template: &str, name: &str, request: &Value) -> bool {
+    let has_tools = request["tools"].is_array();
+    match (template, name.split_once(": ").unwrap().1) {
+        ("smollm2", "no call") => false,
+        ("smollm2", _) => has_tools,
+        (_, "no call") => true,
+        ("gemma4" | "glm4moe", "text parts" | "two results") => true,
+        // The server refuses parallel calls for this template.
+        (template, name) => (template, name) == ("llama3_1", "two results"),
+    }
+}
+
 #[test]
 fn prompts_equal_llama_servers_but_for_the_differences_in_the_manual() {
     let recorded: Value =
@@ -23,7 +36,7 @@ fn prompts_equal_llama_servers_but_for_the_differences_in_the_manual() {
         for (name, request) in recorded["requests"].as_object().unwrap() {
             let rendered = session.render(request.clone());
             let prompt = rendered["prompt"].as_str().unwrap();
-            if hashes[name] != hash(prompt) {
+            if (hashes[name] != hash(prompt)) != is_known_to_differ(template, name, request) {
                 surprises.push(json!([template, name, prompt]).to_string());
             }
         }

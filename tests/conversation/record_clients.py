@@ -152,6 +152,8 @@ def llama_server(cache, template):
         port = free.getsockname()[1]
     files = ["-m", cache / "models/tiny-llama.gguf"]
     files += ["--chat-template-file", cache / f"templates/{template}.jinja"]
+    # It would give some templates today's date.
+    files += ["--chat-template-kwargs", json.dumps({"date_string": "26 Jul 2024"})]
     command = [cache / "peer/bin/llama-server", *files, "--port", str(port), "--jinja"]
     opener, url = build_opener(ProxyHandler({})), f"http://127.0.0.1:{port}"
 
