@@ -12,7 +12,7 @@ use crate::side::{Load, Side};
 use crate::texts;
 
 /// Where the search for each side's count starts.
-const FIRST_COUNTS: [usize; 2] = [12, 4];
+const FIRST_COUNTS: [usize; 2] = [24, 6];
 
 /// The ways to run the server. None of them is its best on every machine.
 #[derive(Clone, Copy)]
@@ -62,16 +62,12 @@ fn load(callers: usize) -> Load {
 }
 
 fn run_plugin(bench: &Bench, callers: usize, replies: usize) -> Run {
-    let plugin = Plugin::start_with(
-        bench,
-        load(callers),
-        json!({"backend": {"parallel": callers}}),
-    );
+    let plugin = Plugin::start(bench, load(callers));
     reported("plugin", Run::measure(&plugin, callers, replies))
 }
 
 fn reported(name: &str, run: Run) -> Run {
-    eprintln!("{name}: {:.0?}", run.point());
+    eprintln!("{name}: {:?}", run.point());
     run
 }
 

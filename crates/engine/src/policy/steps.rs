@@ -47,8 +47,15 @@ impl<'a> Stepper<'a> {
         let now = self.agenda.now;
         // On a CPU each row of a batch costs time, which a first clause does not have.
         let is_rushed = self.decoder.cache.info.is_on_cpu && self.has_first_clause_due();
+        // Replies that began together stay in one batch, or each would take steps of its own.
+        let is_young: Vec<_> = (self
+            .decoder
+            .jobs
+            .iter()
+            .map(|job| job.generated() < FIRST_CLAUSE_TOKENS))
+        .collect();
         let is_needed = |it: &Awaited| match it.deadline {
-            deadline if is_rushed => deadline.is_imminent(now),
+            deadline if is_rushed && !is_young[it.job] => deadline.is_imminent(now),
             deadline => deadline.is_due(now),
         };
         let needed = self.agenda.awaited.iter().copied().filter(is_needed);
