@@ -16,10 +16,7 @@ fn a_refusal_names_the_key_the_value_and_what_is_allowed() {
             ["temperature", "hot", "number"],
         ),
         (json!({"top_p": 1.5}), ["top_p", "1.5", "0 to 1"]),
-        (
-            json!({"max_tokens": -3}),
-            ["max_tokens", "-3", "-1 or more"],
-        ),
+        (json!({"max_tokens": -3}), ["max_tokens", "-3", "0 or more"]),
         (json!({"n_ctx": 0}), ["context_size", "0", "from 8"]),
         (
             json!({"chunking": "word"}),

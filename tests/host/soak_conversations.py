@@ -219,7 +219,8 @@ class SpokenConversation(Conversation):
         await self.report(has_speech=False)
         await self.llm.publish("llm.in", {"text": text, "is_final": True})
         frames = await self.listen_until(lambda frame: is_kind(frame, "user_turn"))
-        assert f"#{self.number}:" in frames[-1]["text"], frames
+        # Words that repeat the start of the last turn, as the signature does, are kept once.
+        assert frames[-1]["text"] and text.endswith(frames[-1]["text"]), (text, frames)
 
     async def report(self, has_speech):
         report = {"has_speech": has_speech, "samples": 4000, "sample_rate": 16000}

@@ -17,6 +17,7 @@ const AGEING_TOKENS_PER_SECOND: f64 = 50.0;
 const MAX_REPLAYED: usize = 65;
 /// A job that takes more than this for its first clause is not soon over, so others cannot wait for it.
 const FIRST_CLAUSE_TOKENS: usize = 16;
+const ABREAST_TOKENS: usize = 2;
 const SHORT_PROMPT: usize = 128;
 
 pub struct Stepper<'a> {
@@ -46,16 +47,13 @@ impl<'a> Stepper<'a> {
     fn serve_due(&mut self) {
         let now = self.agenda.now;
         // On a CPU each row of a batch costs time, which a first clause does not have.
-        let is_rushed = self.decoder.cache.info.is_on_cpu && self.has_first_clause_due();
+        let front = (self.furthest_first_clause()).filter(|_| self.decoder.cache.info.is_on_cpu);
+        let is_rushed = front.is_some();
         // Replies that began together stay in one batch, or each would take steps of its own.
-        let is_young: Vec<_> = (self
-            .decoder
-            .jobs
-            .iter()
-            .map(|job| job.generated() < FIRST_CLAUSE_TOKENS))
-        .collect();
+        let is_beyond = |job: &Job| front.is_some_and(|it| job.generated() > it + ABREAST_TOKENS);
+        let may_pause: Vec<_> = self.decoder.jobs.iter().map(is_beyond).collect();
         let is_needed = |it: &Awaited| match it.deadline {
-            deadline if is_rushed && !is_young[it.job] => deadline.is_imminent(now),
+            deadline if may_pause[it.job] => deadline.is_imminent(now),
             deadline => deadline.is_due(now),
         };
         let needed = self.agenda.awaited.iter().copied().filter(is_needed);
@@ -122,14 +120,21 @@ impl<'a> Stepper<'a> {
         self.decoder.decode_step(&batch, batch.len() == 1);
     }
 
-    fn has_first_clause_due(&self) -> bool {
-        self.agenda.awaited.iter().any(|Awaited { job, deadline }| {
-            let job = &self.decoder.jobs[*job];
-            deadline.has_listener
-                && deadline.is_imminent(self.agenda.now)
-                && job.generated() < FIRST_CLAUSE_TOKENS
-                && (job.slot.is_none() || self.decoder.cache.undecoded(job) <= SHORT_PROMPT)
-        })
+    /// The most tokens that a reply has whose first clause is due.
+    fn furthest_first_clause(&self) -> Option<usize> {
+        let tokens = self
+            .agenda
+            .awaited
+            .iter()
+            .filter_map(|Awaited { job, deadline }| {
+                let job = &self.decoder.jobs[*job];
+                let is_due = deadline.has_listener
+                    && deadline.is_imminent(self.agenda.now)
+                    && job.generated() < FIRST_CLAUSE_TOKENS
+                    && (job.slot.is_none() || self.decoder.cache.undecoded(job) <= SHORT_PROMPT);
+                is_due.then(|| job.generated())
+            });
+        tokens.max()
     }
 
     /// Gives slots in the order of the deadlines. False if one of the jobs is left without.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 
 use engine::{EngineError, Token};
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::model::Vocab;
@@ -19,7 +19,7 @@ pub struct Sampling {
     #[schemars(range(min = 0, max = 1))]
     pub top_p: f64,
     /// Keep this many of the likeliest tokens. 0 or -1 is off.
-    #[schemars(range(min = -1, max = 1_000_000))]
+    #[schemars(schema_with = "count_or_off")]
     #[serde(deserialize_with = "zero_if_negative")]
     pub top_k: u32,
     /// Drop tokens below this share of the best one's probability.
@@ -77,6 +77,10 @@ pub struct Sampling {
     pub logit_bias: LogitBias,
     /// Never pick an end token.
     pub ignore_eos: bool,
+}
+
+fn count_or_off(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"anyOf": [{"type": "integer", "minimum": 0, "maximum": 1_000_000}, {"const": -1}]})
 }
 
 fn zero_if_negative<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {

@@ -3,7 +3,7 @@
 use chat::ToolChoice;
 use grammar::{Grammar, GrammarError};
 use llama::Sampling;
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
@@ -19,7 +19,7 @@ pub type Overrides = Map<String, Value>;
 #[serde(default)]
 pub struct TurnParams {
     /// The most tokens in a reply; -1 is as many as fit. Alias: `max_completion_tokens`.
-    #[schemars(range(min = -1))]
+    #[schemars(schema_with = "count_or_unlimited")]
     #[serde(deserialize_with = "unlimited_if_negative")]
     pub max_tokens: u32,
     #[serde(flatten)]
@@ -51,6 +51,10 @@ pub struct TurnParams {
     pub json_schema: Option<Value>,
     /// OpenAI's form of `json_schema`. With declared tools, the reply is a call or that JSON.
     pub response_format: Option<ResponseFormat>,
+}
+
+fn count_or_unlimited(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"anyOf": [{"type": "integer", "minimum": 0}, {"const": -1}]})
 }
 
 fn unlimited_if_negative<'de, D: Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
