@@ -63,7 +63,8 @@ async def soak(conversations, turns, seed):
                 tasks.create_task(kind(number, seed, record).run(share))
         stats = await exchange(observer, {"command": "stats"})
     record.counts["slots handed over in mid-reply"] = stats["preemptions"]
-    assert not stats["errors"], stats
+    # `regenerate` may come when there is no turn.
+    assert stats["errors"].keys() <= {"invalid_input"}, stats
     await replay_alone(record.replays)
 
     memory, threads = early_and_late(record.resident_mb), early_and_late(record.threads)
