@@ -112,7 +112,7 @@ fn a_required_call_may_follow_reasoning_and_nothing_else() {
                 };
                 let grammar = turn.grammar(&written.prompt, rules);
                 // A template that cannot write calls is given `<tool_call>` as text.
-                let is_own = written.reply.matches("<tool_call>\n{").count() == 0
+                let is_own = written.reply.matches("<tool_call>[{").count() == 0
                     || template.source.contains("<tool_call>");
                 if is_own && !is_admitted(&grammar, &written.reply)
                     || is_admitted(&grammar, "Hello")

@@ -174,10 +174,10 @@ fn tools_become_text_for_a_template_without_them() {
     let prompt = render(template, &messages, &corpus::tools()[2..], Ending::Closed);
     let prompt = prompt.unwrap().text;
     assert!(prompt.starts_with(
-        "<|im_start|>system\nBe brief.\n\nYou can use these tools:\n<tools>\n{\"name\": \"now\", "
+        "<|im_start|>system\nBe brief.\n\nYou can use these tools:\n<tools>[{\"type\": \"function\", "
     ));
     assert!(prompt.ends_with(
-        "assistant\nWait.\n<tool_call>\n{\"name\": \"forecast\", \"arguments\": {\"days\": 2}}\n</tool_call>\
+        "assistant\nWait.\n<tool_call>[{\"name\": \"forecast\", \"arguments\": {\"days\": 2}}]</tool_call>\
          <|im_end|>\n<|im_start|>user\n<tool_response>\nR\n</tool_response><|im_end|>\n"
     ));
 }

@@ -5,7 +5,7 @@
 use serde_json::Value;
 
 use super::capabilities::Capabilities;
-use super::tool_calls;
+use super::{tool_calls, tool_offer};
 use crate::message::{ASSISTANT, SYSTEM, TOOL, USER};
 use crate::{ChatError, Message};
 
@@ -18,11 +18,13 @@ pub(super) fn fit(
 ) -> Result<Vec<Message>, ChatError> {
     let must_describe = !tools.is_empty() && !can.lists_tools;
     if must_describe {
-        let description = tool_calls::describe(tools)?;
+        let description = tool_offer::describe(tools)?;
         match messages.first_mut().filter(|first| first.is(SYSTEM)) {
             Some(system) => append(&mut system.content, &description),
             None => messages.insert(0, Message::new(SYSTEM, description)),
         }
+        let start = messages.iter().take_while(|it| it.is(SYSTEM)).count();
+        messages.splice(start..start, tool_offer::examples());
     }
     // Earlier calls are the model's examples, so they take the form that it was told to use.
     let native_calls = can.calls.filter(|_| !must_describe);

@@ -9,6 +9,7 @@ mod param;
 pub(crate) mod request;
 mod roles;
 mod tool_calls;
+mod tool_offer;
 mod variables;
 
 use std::collections::HashSet;

@@ -8,21 +8,7 @@ use serde_json::{Value, json};
 use super::capabilities::CallCapabilities;
 use crate::jinja::to_json_text;
 use crate::message::{ASSISTANT, CALL_ID_LENGTH, TOOL, USER, call_id};
-use crate::{ChatError, Message, ToolCall};
-
-/// The part of the system prompt that offers tools when the template does not.
-pub(super) fn describe(tools: &[Value]) -> Result<String, ChatError> {
-    let mut text = String::from("You can use these tools:\n<tools>\n");
-    for tool in tools {
-        text += &to_json_text(&tool["function"])?;
-        text.push('\n');
-    }
-    Ok(text
-        + "</tools>\n\
-           To use a tool, write its name and arguments as JSON, exactly like this:\n\
-           <tool_call>\n{\"name\": \"tool_name\", \"arguments\": {\"argument\": \"value\"}}\n</tool_call>\n\
-           A result comes back between <tool_response> tags. If no tool is needed, just answer.")
-}
+use crate::{ChatError, Message};
 
 /// A message with calls, and their results.
 struct Exchange {
@@ -133,16 +119,14 @@ impl Exchange {
 }
 
 fn calls_as_text(mut reply: Message) -> Result<Message, ChatError> {
-    for ToolCall {
-        name, arguments, ..
-    } in take(&mut reply.tool_calls)
-    {
-        if !reply.content.is_empty() && !reply.content.ends_with(char::is_whitespace) {
-            reply.content.push('\n');
-        }
-        let call = to_json_text(&json!({"name": name, "arguments": arguments}))?;
-        reply.content += &format!("<tool_call>\n{call}\n</tool_call>");
+    let calls = take(&mut reply.tool_calls).into_iter();
+    let list: Value = calls
+        .map(|call| json!({"name": call.name, "arguments": call.arguments}))
+        .collect();
+    if !reply.content.is_empty() && !reply.content.ends_with(char::is_whitespace) {
+        reply.content.push('\n');
     }
+    reply.content += &format!("<tool_call>{}</tool_call>", to_json_text(&list)?);
     Ok(reply)
 }
 
