@@ -96,7 +96,6 @@ async def first_audio(speech: Samples, model: str, takes_turns: bool) -> list[in
     """The milliseconds of each stage: in the demo, or behind a timer with no partials."""
     manifest = read_manifest("voice", model)
     nodes = {node["id"]: node["params"] for node in manifest["nodes"]}
-    nodes["hints"]["keywords"] = {}
     nodes["llm"] |= {"active_tools": [], "max_tokens": 24, "turn_taking": takes_turns}
     if not takes_turns:
         nodes["vad"]["silence_ms"], nodes["stt"]["partials"] = 700, False

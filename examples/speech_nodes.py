@@ -215,24 +215,7 @@ class Synthesiser:
             yield audio_frame(samples, self._piper.rate)
 
 
-class ToolHints:
-    """Requires a tool when the user says its keyword.
-
-    SmolLM2 was not trained to choose tools. With a model that was, leave this node out.
-    """
-
-    def __init__(self, name: str | None = None, *, keywords: dict[str, str], **_: Any) -> None:
-        self._keywords = keywords
-
-    async def process(self, data: Any) -> AsyncIterator[Any]:
-        transcript = unwrapped(data)
-        words = transcript["text"].lower()
-        tools = (tool for keyword, tool in self._keywords.items() if keyword in words)
-        yield {"command": "set_sampling", "tool_choice": next(tools, "auto")}
-        yield transcript
-
-
 def register() -> None:
     """Call it before the session opens."""
-    for node in (VoiceDetector, Recogniser, ToolHints, Synthesiser):
+    for node in (VoiceDetector, Recogniser, Synthesiser):
         runtime.register_inline_node_class(node, node.__name__, multi_output=True)

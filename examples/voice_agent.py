@@ -12,9 +12,6 @@ from speech_nodes import RATE, Samples, audio_frame, samples_of
 
 Tool = Callable[..., str]
 
-PROSE = "root ::= [^<{ ] [^<]*"
-"""After a result, a very small model would otherwise call the tool again."""
-
 
 class VoiceAgent:
     """`async with VoiceAgent(manifest, tools).running() as agent`, then `agent.listen(…)`."""
@@ -71,8 +68,7 @@ class VoiceAgent:
 
     async def _run_tool(self, call: dict[str, Any]) -> None:
         result = await asyncio.to_thread(self._tools[call["tool"]], **call["args"])
-        answer = {"id": call["id"], "content": result, "grammar": PROSE}
-        await self.pipeline.publish("llm.in.tool_result", answer)
+        await self.pipeline.publish("llm.in.tool_result", {"id": call["id"], "content": result})
 
     async def _report_playback(self) -> None:
         reported = False

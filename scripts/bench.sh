@@ -11,7 +11,7 @@ source "$(dirname "$0")/setup.sh"
     install_host voice
     build_plugin --lib --bench compare
     build_llama_tools llama-bench llama-quantize
-    make_assets smollm2-q4_0 smollm2-q4_1 smollm2-360m dense-0.6b hybrid-0.8b minilm speech
+    make_assets smollm2-{q4_0,q4_1,360m,1.7b-q4_0} dense-0.6b hybrid-0.8b minilm speech
     "$root/scripts/build-peer.sh"
 } >&2
 

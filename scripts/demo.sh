@@ -11,7 +11,7 @@ usage: scripts/demo.sh [--model FILE] [--voice [--input WAV | --microphone] [--o
 Builds the plugin, installs the RemoteMedia host and chats with SmolLM2-360M-Instruct.
 
   --model FILE  use this GGUF file, or hf:owner/repo:QUANT, instead
-  --voice       run a voice agent; by default a synthesised caller talks to it
+  --voice       run a voice agent on SmolLM2-1.7B; by default a synthesised caller talks to it
   --input WAV   what the user says
   --microphone  talk to it yourself, and hear it on the speakers
   --output WAV  where the agent's speech goes
@@ -46,16 +46,17 @@ done
 [[ $demo != tour || -z $model ]] || refuse
 [[ -z $model || $model == *:* || -f ${model/#\~/$HOME} ]] || fail "there is no file $model"
 
-host=demo assets=() opening=()
+host=demo assets=() opening=() default_model=smollm2-360m
 if [[ $demo == voice ]]; then
-    host=voice assets=(speech)
+    # The smallest model that chooses its tools.
+    host=voice assets=(speech) default_model=smollm2-1.7b-q4_0
     [[ " ${sound[*]} " != *" --microphone "* ]] || install_packages libportaudio2
 fi
 if [[ $demo == tour ]]; then
     assets=(gpt2 minilm)
 elif [[ -z $model ]]; then
-    assets+=(smollm2-360m)
-    model=$cache/models/smollm2-360m.gguf
+    assets+=("$default_model")
+    model=$cache/models/$default_model.gguf
     opening=(--say "Why is the sea salty?")
 fi
 

@@ -62,6 +62,9 @@ def test_the_scripted_call_takes_turns_as_a_person_does():
     output = run_python("voice.py")
     history = output.partition("The history:")[2]
     assert re.search(r"Hello.*Let me check. get_weather.*degrees", history, re.DOTALL), output
+    assert history.count("get_weather") == 1, output
+    answer = words(history.rpartition("assistant:")[2].partition("\n")[0])
+    assert "tokyo" in answer and not {"correct", "toolcall"} & set(answer), output
     asked = [set(words(text)) for text in re.findall(r"user: (.*)", history)]
     assert {"capital", "germany"} <= asked[0], output
     assert any("france" in message for message in asked)

@@ -183,6 +183,21 @@ fn tools_become_text_for_a_template_without_them() {
 }
 
 #[test]
+fn words_before_a_call_do_not_pass_for_the_answer_to_its_result() {
+    for name in ["gemma4", "qwen3", "llama3_1"] {
+        let [silent, announced] = ["", "Wait."].map(|words| {
+            let messages = [user("U"), calls(words, &[json!({})]), result(0, "R0")];
+            let prompt = render(real(name), &messages, &[], Ending::GenerationPrompt);
+            let prompt = prompt.unwrap().text;
+            let (before, after) = prompt.split_once("R0").unwrap();
+            assert!(before.contains(words), "{prompt}");
+            after.to_owned()
+        });
+        assert_eq!(silent, announced, "{name}");
+    }
+}
+
+#[test]
 fn results_follow_the_order_of_their_calls() {
     let reply = calls("", &[json!({"place": "C0"}), json!({"place": "C1"})]);
     let messages = [user("U"), reply, result(1, "R1"), result(0, "R0")];

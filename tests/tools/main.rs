@@ -8,6 +8,7 @@ mod grammars;
 mod markers;
 mod results;
 mod schemas;
+mod trained;
 
 use serde_json::{Value, json};
 use test_support::{Reply, Session, merged};

@@ -69,7 +69,7 @@ pub const CASES: &[Case] = &[
     Case::new("voice", 12, voice::first_clause, "First clause after the real frames of Whisper and Pocketsphinx").on(ALL_SIZES),
     Case::new("recogniser", 3, voice::recogniser_time, "Whisper's own time while the plugin works ahead").on(ALL_SIZES),
     Case::new("scoring", 15, voice::cost_of_scoring, "What the probability of a turn's end adds to a partial").on(&["smollm2-360m"]),
-    Case::new("pipeline", 12, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-360m"]),
+    Case::new("pipeline", 12, voice::whole_pipeline, "End of speech to first audio in the voice demo").on(&["smollm2-1.7b-q4_0", "smollm2-360m"]),
     Case::new("callers", 40, callers::capacity, "The most callers who hear first clauses within a second, and replies that never run dry").on(&["dense-0.6b", "smollm2-360m"]),
     Case::new("burst", 1, callers::burst, "First text when 12 callers with long replies share 2 slots").on(&["smollm2-360m"]),
     Case::new("neighbour", 3, neighbour::beside_a_busy_core, "Decoding beside a busy core").on(ALL_SIZES),

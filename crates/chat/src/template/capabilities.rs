@@ -178,7 +178,10 @@ impl Probe<'_> {
     }
 
     fn call_capabilities(&self) -> CallCapabilities {
-        let mut reasoned = exchange("probed preamble", 1);
+        let announced = exchange("probed preamble", 1);
+        // Gemma 4 writes the text after the result, as an answer that ends the turn.
+        let is_misplaced = |text: String| text.find("probed preamble") > text.find("probed result");
+        let mut reasoned = announced.clone();
         reasoned[1].reasoning = Some("probed reasoning".into());
         let mut long_id = exchange("", 1);
         long_id[1].tool_calls[0].id = "call_with_a_long_id".into();
@@ -186,7 +189,7 @@ impl Probe<'_> {
         let interrupted = [exchange("", 1), vec![said(USER, 1)]].concat();
         CallCapabilities {
             parallel: self.shows(&exchange("", 2)),
-            with_text: self.shows(&exchange("probed preamble", 1)),
+            with_text: self.shows(&announced) && !self.render(&announced).is_ok_and(is_misplaced),
             with_text_and_reasoning: self.render(&reasoned).is_ok(),
             any_id: self.shows(&long_id),
             user_after_result: self.render(&interrupted).is_ok(),

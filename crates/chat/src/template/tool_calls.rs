@@ -130,10 +130,18 @@ fn calls_as_text(mut reply: Message) -> Result<Message, ChatError> {
     Ok(reply)
 }
 
+/// A list of calls gets a list of results. Given a block for each, a small model calls again.
 fn results_as_text(results: &[Message]) -> Message {
-    let wrap = |result: &Message| format!("<tool_response>\n{}\n</tool_response>", result.content);
-    Message::new(
-        USER,
-        results.iter().map(wrap).collect::<Vec<_>>().join("\n"),
-    )
+    let item = |result: &Message| match result.content.as_str() {
+        json if json.starts_with(['{', '[']) => json.to_owned(),
+        words => format!("\"{words}\""),
+    };
+    let text = match results {
+        [result] => result.content.clone(),
+        _ => format!(
+            "[{}]",
+            results.iter().map(item).collect::<Vec<_>>().join(", ")
+        ),
+    };
+    Message::new(USER, format!("<tool_response>\n{text}\n</tool_response>"))
 }
