@@ -33,6 +33,7 @@
 mod attention;
 mod compat;
 mod delta_net;
+mod half;
 mod matmul;
 mod op;
 mod rows;
@@ -44,6 +45,7 @@ pub use attention::{Attention, attention};
 #[doc(hidden)]
 pub use compat::Format;
 pub use delta_net::{DeltaNet, delta_net};
+pub use half::{Half, HalfActivations, HalfWeights, half_product};
 pub use matmul::{Activations, Choices, Packing, Quant, product};
 pub use op::Op;
 pub use rows::{Function, Norm, Pairing, convolution, copy, map, rms_norm, rotate};

@@ -10,11 +10,11 @@ use crate::{Element, Isa, Tensor};
 pub(super) const HIDDEN: u16 = 0xFC00;
 /// Below any score, and finite so that differences from it are.
 pub(super) const NO_SCORE: f32 = -1e30;
-/// The keys of a task with few rows, and the fewest that are split off for one with many.
+/// The most keys of a task with few rows, and the fewest that are split off for one with many.
 pub(super) const SPLIT_KEYS: usize = 256;
 pub(super) const MAX_ROWS: usize = 48;
-/// Enough tasks to keep the cores of a desktop equally busy.
-const WANTED_TASKS: usize = 16;
+/// As [`SPLIT_KEYS`], where a short cache would leave threads with no task.
+const FINE_SPLIT_KEYS: usize = 32;
 
 /// The last axis of each tensor counts conversations.
 #[derive(Debug, Clone, Copy)]
@@ -155,12 +155,14 @@ impl Tasks {
             .div_ceil(rows.div_ceil(MAX_ROWS))
             .next_multiple_of(isa.lanes());
         let tiles = rows.div_ceil(tile_rows);
-        let split_keys = if has_few_rows {
-            SPLIT_KEYS
+        let least = if isa.has_many_threads() {
+            FINE_SPLIT_KEYS
         } else {
-            let splits = WANTED_TASKS.div_ceil(tiles * kv_heads * streams);
-            cells.div_ceil(splits).next_multiple_of(SPLIT_KEYS)
+            SPLIT_KEYS
         };
+        let splits = isa.wanted_chunks().div_ceil(tiles * kv_heads * streams);
+        let most = if has_few_rows { SPLIT_KEYS } else { usize::MAX };
+        let split_keys = cells.div_ceil(splits).next_multiple_of(least).min(most);
         let splits = cells.div_ceil(split_keys);
         Self {
             of,

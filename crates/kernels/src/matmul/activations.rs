@@ -14,7 +14,7 @@ const VALUES_PER_CHUNK: usize = 8192;
 pub(super) struct Group {
     /// Four to a word.
     pub bytes: [i32; 8],
-    /// For each half, what takes Q6_K's offset of 32 out of the 16-bit sums.
+    /// For each half, what takes Q6_K's offset of 32 out of its sum: with VNNI one, else two.
     pub offsets: [i32; 2],
     pub scale: f32,
     /// With a scale for each group, the f32 sum of its values. Otherwise the 16-bit sums of the
@@ -22,7 +22,7 @@ pub(super) struct Group {
     pub sum: i32,
 }
 
-/// In tiles. A tile holds the first group of each of its tokens, then the second, and so on.
+/// In passes. A pass holds the first group of each of its tokens, then the second, and so on.
 #[derive(Clone, Copy)]
 pub struct Activations {
     pub(super) source: Tensor,
@@ -129,25 +129,28 @@ impl Work for Activations {
 }
 
 impl Kernel for Activations {
+    const USES_VNNI: bool = true;
+
     #[inline(always)]
     unsafe fn run_with<S: Simd>(&self, s: S, chunk: usize) {
         let width = self.blocks_per_chunk() * self.block_size;
         let start = chunk % self.chunks_per_tile() * width;
+        let end = self.source.shape[0].min(start + width);
         // SAFETY: each block lies in its row, and its groups in the tile.
         unsafe {
             let tile = self.tiling.tile(chunk / self.chunks_per_tile());
-            for (index, row) in self.tiling.rows_of(tile).enumerate() {
-                let (row, groups) = (self.source_of(row), self.groups_of(tile).add(index));
-                for column in
-                    (start..self.source.shape[0].min(start + width)).step_by(self.block_size)
-                {
-                    let values = std::slice::from_raw_parts(row.add(column), self.block_size);
-                    quantize(
-                        s,
-                        values,
-                        groups.add(column / 32 * tile.tokens),
-                        tile.tokens,
-                    );
+            for pass in tile.passes() {
+                for (index, row) in self.tiling.rows_of(pass).enumerate() {
+                    let (row, groups) = (self.source_of(row), self.groups_of(pass).add(index));
+                    for column in (start..end).step_by(self.block_size) {
+                        let values = std::slice::from_raw_parts(row.add(column), self.block_size);
+                        quantize(
+                            s,
+                            values,
+                            groups.add(column / 32 * pass.tokens),
+                            pass.tokens,
+                        );
+                    }
                 }
             }
         }
@@ -178,7 +181,11 @@ unsafe fn quantize<S: Simd>(s: S, values: &[f32], to: *mut Group, stride: usize)
             32 => (scale * f32::from(own_sum)).to_bits() as i32,
             _ => pair(previous_sum, own_sum),
         };
-        let offsets = [pair(-32 * a, -32 * b), pair(-32 * c, -32 * d)];
+        let offsets = if S::HAS_VNNI {
+            [-32 * i32::from(a + b), -32 * i32::from(c + d)]
+        } else {
+            [pair(-32 * a, -32 * b), pair(-32 * c, -32 * d)]
+        };
         // SAFETY: the caller vouches for the place.
         unsafe {
             to.add(index * stride).write(Group {

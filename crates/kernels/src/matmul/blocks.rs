@@ -1,66 +1,77 @@
-//! One block of a group of rows, times the tokens of a tile: the steps that all formats share.
-//!
-//! Products are summed in 16 bits for as long as they fit: 16 of 4 bits by 8, or 8 of 5 bits by 8.
+//! The memory that one block of a group of rows is multiplied from.
 
 use super::activations::Group;
-use super::tiling::MAX_TILE;
-use crate::simd::{Simd, unroll};
+use super::formats::Layout;
+use crate::simd::{Cache, Simd, prefetch};
 
 pub(super) const NIBBLES: i32 = 0x0F0F_0F0F;
 pub(super) const FIFTH_BITS: i32 = 0x1010_1010;
 
-/// The memory that a block's product reads.
+/// With the activations of `T` tokens. A part is 32 of its weights.
 #[derive(Clone, Copy)]
-pub(super) struct Block<S> {
+pub(super) struct Block<S, const T: usize> {
     pub s: S,
-    scales: *const u16,
+    layout: &'static Layout,
+    scales: *const u8,
     words: *const u8,
     groups: *const Group,
-    pub tokens: usize,
+    /// A block's worth of weights that are needed later.
+    ahead: *const u8,
 }
 
-/// For each token, with a lane for each row.
-pub(super) struct Sums<S: Simd> {
-    pub totals: [S::F; MAX_TILE],
-    /// Of the block at hand.
-    pub integers: [S::I; MAX_TILE],
-}
-
-impl<S: Simd> Sums<S> {
-    #[inline(always)]
-    pub fn new(s: S) -> Self {
-        Self {
-            totals: [s.zero(); MAX_TILE],
-            integers: [s.splat_int(0); MAX_TILE],
-        }
-    }
-}
-
-impl<S: Simd> Block<S> {
+impl<S: Simd, const T: usize> Block<S, T> {
     /// # Safety
-    /// The pointers must be to a packed block, in the format that it is then multiplied in, and to
-    /// the groups of that block for `tokens` tokens.
+    /// The pointers must be to the scales and the words of a packed block in this layout, and to the
+    /// groups of that block for `T` tokens.
     #[inline(always)]
     pub unsafe fn new(
         s: S,
-        scales: *const u16,
-        words: *const u8,
+        layout: &'static Layout,
+        [scales, words]: [*const u8; 2],
         groups: *const Group,
-        tokens: usize,
+        ahead: *const u8,
     ) -> Self {
         Self {
             s,
+            layout,
             scales,
             words,
             groups,
-            tokens: tokens.min(MAX_TILE),
+            ahead,
         }
+    }
+
+    /// A part's share of what lies ahead. All at once would stall the loads behind them.
+    #[inline(always)]
+    pub fn prefetch(self, part: usize) {
+        let bytes = self.layout.bytes() * S::LANES * 32 / self.layout.weights;
+        prefetch(self.ahead.wrapping_add(part * bytes), bytes, Cache::L1);
     }
 
     #[inline(always)]
     pub fn scale(self, index: usize) -> S::F {
         // SAFETY: the caller of `new` vouches for the block.
-        unsafe { self.s.load_f16(self.scales.add(index * S::LANES)) }
+        unsafe {
+            self.s
+                .load_f16(self.scales.cast::<u16>().add(index * S::LANES))
+        }
+    }
+
+    /// What stands in the place of a scale, and is no f16.
+    #[inline(always)]
+    pub fn scale_bits(self, index: usize) -> S::I {
+        // SAFETY: the caller of `new` vouches for the block.
+        unsafe {
+            self.s
+                .load_u16(self.scales.cast::<u16>().add(index * S::LANES))
+        }
+    }
+
+    /// The scale of a format in which it is one byte.
+    #[inline(always)]
+    pub fn scale_byte(self) -> S::I {
+        // SAFETY: the caller of `new` vouches for the block.
+        unsafe { self.s.load_u8(self.scales) }
     }
 
     #[inline(always)]
@@ -70,9 +81,9 @@ impl<S: Simd> Block<S> {
     }
 
     #[inline(always)]
-    pub fn group<'a>(self, index: usize, token: usize) -> &'a Group {
+    pub fn group<'a>(self, part: usize, token: usize) -> &'a Group {
         // SAFETY: the caller of `new` vouches for the groups.
-        unsafe { &*self.groups.add(index * self.tokens + token) }
+        unsafe { &*self.groups.add(part * T + token) }
     }
 
     /// The `mask`ed bits of a word, after moving bit `from` of each byte to bit `to`.
@@ -87,37 +98,9 @@ impl<S: Simd> Block<S> {
         s.and(moved, s.splat_int(mask))
     }
 
-    /// Sixteen weights of each row times the same half of a group, as two 16-bit sums.
+    /// Of the four words from `first` on, the low nibbles have the indices up to 3.
     #[inline(always)]
-    pub fn half_dot(self, weights: &[S::I; 8], group: &Group, half: usize) -> S::I {
-        let s = self.s;
-        let mut products = [weights[0]; 4];
-        unroll!(index in [0, 1, 2, 3] {
-            let at = 4 * half + index;
-            products[index] = s.dot_u8(weights[at], s.splat_int(group.bytes[at]));
-        });
-        let [a, b, c, d] = products;
-        s.add_i16(s.add_i16(a, b), s.add_i16(c, d))
-    }
-
-    /// 32 weights of each row times a group, times a 16-bit factor that stands twice in each lane.
-    #[inline(always)]
-    pub fn dot(
-        self,
-        weights: &[S::I; 8],
-        group: &Group,
-        factor: S::I,
-        has_fifth_bit: bool,
-    ) -> S::I {
-        let s = self.s;
-        let (first, second) = (
-            self.half_dot(weights, group, 0),
-            self.half_dot(weights, group, 1),
-        );
-        if has_fifth_bit {
-            s.add_i32(s.dot_i16(first, factor), s.dot_i16(second, factor))
-        } else {
-            s.dot_i16(s.add_i16(first, second), factor)
-        }
+    pub fn nibbles(self, first: usize, index: usize) -> S::I {
+        self.bits(first + index % 4, index / 4 * 4, 0, NIBBLES)
     }
 }

@@ -1,6 +1,6 @@
 //! The layout of packed weights.
 //!
-//! A group has as many rows as a vector has lanes. It holds the f16 scales of all its blocks, and
+//! A group has as many rows as a vector has lanes. It holds the scales of all its blocks, and
 //! then the rest of each block in 32-bit words. Each scale and each word stands beside those of the
 //! group's other rows.
 
@@ -9,6 +9,7 @@ use std::sync::{LazyLock, Mutex};
 use super::formats::Layout;
 use crate::Isa;
 
+const MAX_WORDS: usize = 64;
 const MIN_BYTES_PER_THREAD: usize = 256 << 10;
 /// More would wait for memory.
 const MAX_THREADS: usize = 4;
@@ -53,7 +54,8 @@ impl Packing {
 
     /// Padded, so that the words stay aligned.
     pub(super) fn scale_bytes(&self) -> usize {
-        (self.blocks * self.format.scales).next_multiple_of(2) * 2 * self.isa.lanes()
+        let bytes = self.blocks * self.format.scales * self.format.scale_size;
+        bytes.next_multiple_of(4) * self.isa.lanes()
     }
 
     /// `plain` is the matrix as a GGUF file holds it. A large one is packed on several threads.
@@ -69,7 +71,11 @@ impl Packing {
         let plain = plain.chunks(groups * self.isa.lanes() * self.row_bytes());
         let parts = Mutex::new(plain.zip(packed.chunks_mut(groups * self.group_bytes())));
         let next = || parts.lock().ok()?.next();
-        let work = || std::iter::from_fn(next).for_each(|(from, to)| self.pack_groups(from, to));
+        let pack = |(from, to)| match self.format.scale_size {
+            1 => self.pack_groups::<1>(from, to),
+            _ => self.pack_groups::<2>(from, to),
+        };
+        let work = || std::iter::from_fn(next).for_each(pack);
         std::thread::scope(|scope| {
             // A thread that cannot start leaves its part to the others.
             (1..threads).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, work));
@@ -77,9 +83,10 @@ impl Packing {
         });
     }
 
-    fn pack_groups(&self, plain: &[u8], packed: &mut [u8]) {
+    fn pack_groups<const SCALE: usize>(&self, plain: &[u8], packed: &mut [u8]) {
         let (lanes, format) = (self.isa.lanes(), self.format);
         let (scales_at, words_at) = format.offsets();
+        let mut reordered = [[0; 4]; MAX_WORDS];
         for (rows, group) in plain
             .chunks(lanes * self.row_bytes())
             .zip(packed.chunks_mut(self.group_bytes()))
@@ -88,7 +95,10 @@ impl Packing {
                 group.fill(0);
             }
             let (scales, words) = group.split_at_mut(self.scale_bytes());
-            let (scales, words) = (scales.as_chunks_mut::<2>().0, words.as_chunks_mut::<4>().0);
+            let (scales, words) = (
+                scales.as_chunks_mut::<SCALE>().0,
+                words.as_chunks_mut::<4>().0,
+            );
             for (lane, row) in rows.chunks(self.row_bytes()).enumerate() {
                 let mut scales = scales[lane..].iter_mut().step_by(lanes);
                 let mut at = lane;
@@ -98,13 +108,15 @@ impl Packing {
                         .iter()
                         .zip(&mut scales)
                         .for_each(|(from, to)| *to = *from);
-                    let first = at;
-                    for word in &block[words_at..].as_chunks().0[..format.words] {
+                    let mut own_words = block[words_at..][..4 * format.words].as_chunks().0;
+                    if let Some(order) = format.order {
+                        reordered[..format.words].copy_from_slice(own_words);
+                        (order.pack)(&mut reordered[..format.words]);
+                        own_words = &reordered[..format.words];
+                    }
+                    for word in own_words {
                         words[at] = *word;
                         at += lanes;
-                    }
-                    if format.has_bit_word {
-                        words[first] = transposed_bits(words[first], 4);
                     }
                 }
             }
@@ -112,6 +124,13 @@ impl Packing {
     }
 
     pub fn unpack(&self, packed: &[u8], plain: &mut [u8]) {
+        match self.format.scale_size {
+            1 => self.unpack_rows::<1>(packed, plain),
+            _ => self.unpack_rows::<2>(packed, plain),
+        }
+    }
+
+    fn unpack_rows<const SCALE: usize>(&self, packed: &[u8], plain: &mut [u8]) {
         let (lanes, format) = (self.isa.lanes(), self.format);
         let (scales_at, words_at) = format.offsets();
         assert_eq!(
@@ -121,7 +140,7 @@ impl Packing {
         for (index, row) in plain.chunks_mut(self.row_bytes()).enumerate() {
             let (scales, words) =
                 packed[index / lanes * self.group_bytes()..].split_at(self.scale_bytes());
-            let mut scales = scales.as_chunks::<2>().0[index % lanes..]
+            let mut scales = scales.as_chunks::<SCALE>().0[index % lanes..]
                 .iter()
                 .step_by(lanes);
             let mut words = words.as_chunks::<4>().0[index % lanes..]
@@ -136,8 +155,8 @@ impl Packing {
                 own.iter_mut()
                     .zip(&mut words)
                     .for_each(|(to, from)| *to = *from);
-                if format.has_bit_word {
-                    own[0] = transposed_bits(own[0], 8);
+                if let Some(order) = format.order {
+                    (order.unpack)(own);
                 }
             }
         }
@@ -146,12 +165,4 @@ impl Packing {
     fn row_bytes(&self) -> usize {
         self.blocks * self.format.bytes()
     }
-}
-
-/// Reads the bits as a matrix with rows of `width`. With 4, bit `n` of each byte then belongs to
-/// the `n`th four weights.
-fn transposed_bits(word: [u8; 4], width: usize) -> [u8; 4] {
-    let bits = u32::from_le_bytes(word);
-    let moved = (0..32).map(|at| (bits >> at & 1) << (at % width * (32 / width) + at / width));
-    moved.sum::<u32>().to_le_bytes()
 }

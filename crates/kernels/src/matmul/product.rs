@@ -3,16 +3,16 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::activations::Group;
-use super::blocks::{Block, Sums};
 use super::formats::BlockFormat;
+use super::pass::Pass;
+use super::tiling::{Tile, Tiling};
 use super::{Activations, Packing};
-use crate::op::Work;
-use crate::simd::{Cache, Kernel, Simd, prefetch};
 use crate::{Op, Tensor};
 
-/// The weights of a chunk stay in the L2 cache while the tiles of a long batch pass.
-const CHUNK_BYTES: usize = 96 << 10;
+/// The weights of a chunk stay in the L2 cache for all its passes, beside those of the next.
+const CHUNK_BYTES: usize = 64 << 10;
+/// For a few tokens. Threads end at most a chunk apart.
+const SHORT_CHUNK_BYTES: usize = 16 << 10;
 /// Far enough ahead to hide the memory's latency.
 const PREFETCH_BYTES: usize = 4096;
 
@@ -33,8 +33,9 @@ pub(super) fn product_in<F: BlockFormat>(
         weights,
         activations,
         output,
+        cut: Cut::of(&packing, &activations.tiling),
     };
-    fits.then(|| In::<F>(product, PhantomData).on(packing.isa))
+    fits.then(|| Box::new(In::<F>(product, PhantomData)) as _)
 }
 
 struct Product {
@@ -42,6 +43,38 @@ struct Product {
     weights: *const u8,
     activations: Activations,
     output: Tensor,
+    cut: Cut,
+}
+
+/// A chunk is some groups of rows times some tiles.
+struct Cut {
+    groups: usize,
+    tiles: usize,
+    /// The chunks that have the same tiles.
+    parts: usize,
+}
+
+impl Cut {
+    fn of(packing: &Packing, tiling: &Tiling) -> Self {
+        let (wanted, tiles) = (packing.isa.wanted_chunks(), tiling.count());
+        let bytes = if tiles == 1 || tiling.choices.is_some() {
+            SHORT_CHUNK_BYTES
+        } else {
+            CHUNK_BYTES
+        };
+        // No two threads write one cache line.
+        let line = 16 / packing.isa.lanes();
+        let groups = (bytes / packing.group_bytes()).min(packing.groups() / wanted);
+        let groups = groups.max(1).next_multiple_of(line);
+        let parts = packing.groups().div_ceil(groups);
+        Self {
+            groups,
+            tiles: (tiling.choices)
+                .map_or(tiles / wanted.div_ceil(parts), |_| 1)
+                .max(1),
+            parts,
+        }
+    }
 }
 
 // SAFETY: it is only addresses. Whoever runs an operation vouches for the memory.
@@ -50,75 +83,10 @@ unsafe impl Sync for Product {}
 /// Compiles the product for one format.
 struct In<F>(Product, PhantomData<F>);
 
-impl Product {
-    /// An even number, so that no two threads write one cache line.
-    fn groups_per_chunk(&self) -> usize {
-        (CHUNK_BYTES / self.packing.group_bytes())
-            .max(1)
-            .next_multiple_of(2)
-    }
-
-    fn chunks_per_matrix(&self) -> usize {
-        self.packing.groups().div_ceil(self.groups_per_chunk())
-    }
-
-    /// # Safety
-    /// `tile` must hold `tokens` tokens, and `group` must be one of the weights', counted over all experts.
-    #[inline(always)]
-    unsafe fn multiply_group<F: BlockFormat, S: Simd>(
-        &self,
-        s: S,
-        group: usize,
-        (tile, tokens): (*const Group, usize),
-        sums: &mut Sums<S>,
-    ) {
-        let start = self
-            .weights
-            .wrapping_add(group * self.packing.group_bytes());
-        let words = start.wrapping_add(self.packing.scale_bytes());
-        let block_bytes = F::LAYOUT.bytes() * S::LANES;
-        sums.totals[..tokens].fill(s.zero());
-        for block in 0..self.packing.blocks {
-            prefetch(
-                start.wrapping_add(block * block_bytes + PREFETCH_BYTES),
-                block_bytes,
-                Cache::L2,
-            );
-            // SAFETY: these are the places of the block in the group and in the tile.
-            let block = unsafe {
-                Block::new(
-                    s,
-                    start.cast::<u16>().add(block * F::LAYOUT.scales * S::LANES),
-                    words.add(block * F::LAYOUT.words * 4 * S::LANES),
-                    tile.add(block * F::LAYOUT.weights / 32 * tokens),
-                    tokens,
-                )
-            };
-            F::multiply(block, sums);
-        }
-    }
-
-    /// # Safety
-    /// The token and the group must be in the output.
-    #[inline(always)]
-    unsafe fn store<S: Simd>(&self, s: S, token: usize, group: usize, totals: &S::F) {
-        let (rows, first) = (self.packing.rows, group * S::LANES);
-        // SAFETY: no more is written than the token's row has left.
-        unsafe {
-            let to = self.output.data.cast::<f32>().add(token * rows + first);
-            if first + S::LANES <= rows {
-                s.store(to, *totals);
-            } else {
-                to.copy_from_nonoverlapping(std::ptr::from_ref(totals).cast(), rows - first);
-            }
-        }
-    }
-}
-
-impl<F: BlockFormat> Work for In<F> {
+impl<F: BlockFormat> Op for In<F> {
     fn chunks(&self) -> usize {
-        let tiling = &self.0.activations.tiling;
-        self.0.chunks_per_matrix() * tiling.choices.map_or(1, |_| tiling.count())
+        let (cut, tiles) = (&self.0.cut, self.0.activations.tiling.count());
+        cut.parts * tiles.div_ceil(cut.tiles)
     }
 
     fn reads(&self) -> Vec<Range<usize>> {
@@ -128,52 +96,47 @@ impl<F: BlockFormat> Work for In<F> {
     fn writes(&self) -> Vec<Range<usize>> {
         vec![self.0.output.extent()]
     }
-}
 
-impl<F: BlockFormat> Kernel for In<F> {
-    #[inline(always)]
-    unsafe fn run_with<S: Simd>(&self, s: S, chunk: usize) {
-        let product = &self.0;
-        let tiling = &product.activations.tiling;
-        let (tile, part) = (
-            chunk / product.chunks_per_matrix(),
-            chunk % product.chunks_per_matrix(),
+    unsafe fn run(&self, chunk: usize) {
+        assert!(chunk < self.chunks());
+        let Product {
+            packing,
+            activations,
+            output,
+            cut,
+            weights,
+        } = &self.0;
+        let (tile, group) = (
+            chunk / cut.parts * cut.tiles,
+            chunk % cut.parts * cut.groups,
         );
-        let (tiles, experts) = tiling
-            .choices
-            .map_or((0..tiling.count(), 1), |it| (tile..tile + 1, it.experts));
-        let first = part * product.groups_per_chunk();
-        let groups = first..(first + product.groups_per_chunk()).min(product.packing.groups());
-        let mut sums = Sums::new(s);
-        for index in tiles {
-            // SAFETY: `product` checked the shapes, and the activations are filled.
+        let groups = group..packing.groups().min(group + cut.groups);
+        let (tiling, group_bytes) = (&activations.tiling, packing.group_bytes());
+        // SAFETY: the indices are below the count, and the activations' table is filled.
+        let tiles =
+            (tile..tiling.count().min(tile + cut.tiles)).map(|it| unsafe { tiling.tile(it) });
+        let passes = tiles.flat_map(Tile::passes);
+        // The next chunk is prefetched at an even pace through all, so that the memory is never idle.
+        let (count, bytes) = (passes.clone().count(), groups.len() * group_bytes);
+        let distance = if count == 1 { PREFETCH_BYTES } else { bytes };
+        for (index, tokens) in passes.enumerate() {
+            let matrix = weights.wrapping_add(tokens.expert * packing.bytes());
+            let ahead = matrix.wrapping_add(group * group_bytes + distance + bytes * index / count);
+            let pass = Pass {
+                packing,
+                matrix,
+                groups: groups.clone(),
+                activations,
+                tokens,
+                output,
+                ahead: (ahead, F::LAYOUT.bytes() * packing.isa.lanes() / count),
+            };
+            // SAFETY: `product_in` checked the shapes, and the caller vouches for the memory.
             unsafe {
-                let tile = tiling.tile(index);
-                let (bytes, skipped) = (
-                    product.activations.groups_of(tile),
-                    tile.expert * product.packing.groups(),
-                );
-                for group in groups.clone() {
-                    match tile.tokens {
-                        0 => break,
-                        _ if tile.expert >= experts => sums.totals.fill(s.zero()),
-                        // One token's sums stay in registers.
-                        1 => product.multiply_group::<F, S>(
-                            s,
-                            skipped + group,
-                            (bytes, 1),
-                            &mut sums,
-                        ),
-                        count => product.multiply_group::<F, S>(
-                            s,
-                            skipped + group,
-                            (bytes, count),
-                            &mut sums,
-                        ),
-                    }
-                    for (row, totals) in tiling.rows_of(tile).zip(&sums.totals) {
-                        product.store(s, row, group, totals);
-                    }
+                if tiling.choices.is_some_and(|it| tokens.expert >= it.experts) {
+                    pass.write_zeros();
+                } else {
+                    pass.run::<F>();
                 }
             }
         }

@@ -1,6 +1,8 @@
 //! The formats that have kernels, as values that a model's tensors choose at run time.
 
-use super::formats::{BlockFormat, Layout, Q4_0, Q4_1, Q4K, Q5_0, Q5_1, Q5K, Q6K, Q8_0};
+use super::formats::{
+    BlockFormat, Iq4Nl, Iq4Xs, Layout, Mxfp4, Q4_0, Q4_1, Q4K, Q5_0, Q5_1, Q5K, Q6K, Q8_0,
+};
 use super::product::product_in;
 use super::{Activations, Choices, Packing};
 use crate::{Isa, Op, Scratch, Tensor};
@@ -15,7 +17,7 @@ pub struct Quant {
 }
 
 /// A static, so that the kernels are compiled in this crate alone.
-static ALL: [Quant; 8] = [
+static ALL: [Quant; 11] = [
     Quant::of::<Q4_0>(),
     Quant::of::<Q4_1>(),
     Quant::of::<Q5_0>(),
@@ -24,6 +26,9 @@ static ALL: [Quant; 8] = [
     Quant::of::<Q4K>(),
     Quant::of::<Q5K>(),
     Quant::of::<Q6K>(),
+    Quant::of::<Iq4Nl>(),
+    Quant::of::<Iq4Xs>(),
+    Quant::of::<Mxfp4>(),
 ];
 
 impl Quant {

@@ -1,11 +1,11 @@
-//! Which tokens share one unpacking of the weights: neighbours, or those that chose one expert.
+//! Which tokens share one reading of the weights: neighbours, or those that chose one expert.
 
 use std::ops::Range;
 
 use crate::op::Work;
 use crate::simd::{Kernel, Simd};
 
-pub(super) const MAX_TILE: usize = 32;
+const MAX_TILE: usize = 32;
 
 /// The experts that each token has chosen. Any other id gives a row of zeros.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -33,6 +33,24 @@ pub(super) struct Tile {
     pub expert: usize,
 }
 
+impl Tile {
+    /// The tokens that are multiplied at once: 8, or up to 4.
+    #[inline(always)]
+    pub fn passes(self) -> impl Iterator<Item = Self> + Clone {
+        let mut rest = self;
+        std::iter::from_fn(move || {
+            let tokens = if rest.tokens >= 8 {
+                8
+            } else {
+                rest.tokens.min(4)
+            };
+            let pass = Self { tokens, ..rest };
+            (rest.start, rest.tokens) = (rest.start + tokens, rest.tokens - tokens);
+            (tokens > 0).then_some(pass)
+        })
+    }
+}
+
 /// The rows of an output, in tiles.
 #[derive(Clone, Copy)]
 pub(super) struct Tiling {
@@ -49,7 +67,7 @@ impl Tiling {
     pub fn max_tokens(&self) -> usize {
         match self.choices {
             Some(choices) => choices.tokens.min(MAX_TILE),
-            None => self.rows.div_ceil(self.rows.div_ceil(MAX_TILE)),
+            None => self.rows.min(MAX_TILE),
         }
     }
 

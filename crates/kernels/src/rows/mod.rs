@@ -4,7 +4,7 @@ mod convolution;
 mod copy;
 mod map;
 mod norm;
-mod pieces;
+pub(crate) mod pieces;
 mod rotate;
 
 pub use convolution::convolution;

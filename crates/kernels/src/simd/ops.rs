@@ -6,6 +6,8 @@
 pub trait Simd: Copy {
     /// The 32-bit lanes of a vector.
     const LANES: usize;
+    /// Whether [`Self::add_dot_u8`] may be called.
+    const HAS_VNNI: bool;
     type F: Copy;
     type I: Copy;
 
@@ -36,9 +38,16 @@ pub trait Simd: Copy {
     fn xor(self, a: Self::I, b: Self::I) -> Self::I;
     fn shift_left(self, a: Self::I, bits: usize) -> Self::I;
     fn shift_right(self, a: Self::I, bits: usize) -> Self::I;
+    /// Keeps the sign.
+    fn shift_right_signed(self, a: Self::I, bits: usize) -> Self::I;
     /// Wraps around.
     fn add_i16(self, a: Self::I, b: Self::I) -> Self::I;
     fn add_i32(self, a: Self::I, b: Self::I) -> Self::I;
+    fn mul_i32(self, a: Self::I, b: Self::I) -> Self::I;
+    /// The entry for each byte, which must be below 16.
+    fn look_up(self, table: [i8; 16], indices: Self::I) -> Self::I;
+    /// The lanes of both in turn.
+    fn interleave(self, a: Self::I, b: Self::I) -> [Self::I; 2];
     /// Two of each lane's bytes, as two 16-bit numbers.
     fn widen_u8(self, a: Self::I, bytes: [usize; 2]) -> Self::I;
     /// As [`Self::widen_u8`], with the sign.
@@ -47,6 +56,17 @@ pub trait Simd: Copy {
     fn dot_u8(self, unsigned: Self::I, signed: Self::I) -> Self::I;
     /// Multiplies 16-bit numbers, and adds neighbours into 32 bits.
     fn dot_i16(self, a: Self::I, b: Self::I) -> Self::I;
+    /// Each byte without its sign, as an unsigned one.
+    fn abs_i8(self, a: Self::I) -> Self::I;
+    /// Each byte of `a`, negated where that of `b` is negative. It may be 0 where that is.
+    fn with_sign_i8(self, a: Self::I, b: Self::I) -> Self::I;
+    /// Adds the four products of unsigned by signed bytes to each lane.
+    fn add_dot_u8(self, sum: Self::I, unsigned: Self::I, signed: Self::I) -> Self::I;
+    /// Adds [`Self::dot_i16`] to each lane.
+    fn add_dot_i16(self, sum: Self::I, a: Self::I, b: Self::I) -> Self::I;
+    /// The same value, which the compiler must have computed by here. It would otherwise reorder a
+    /// block's sums and keep its words for later, and run out of registers.
+    fn settled(self, a: Self::I) -> Self::I;
     /// Rounds `values * factor`, which must lie within ±127. Also gives, for each half, the sums
     /// that [`Self::dot_u8`] with ones would leave in the two parts of a lane.
     fn to_bytes(self, values: &[f32; 32], factor: f32) -> ([i32; 8], [[i16; 2]; 2]);
@@ -55,6 +75,11 @@ pub trait Simd: Copy {
     unsafe fn load_f16(self, from: *const u16) -> Self::F;
     unsafe fn load_i8(self, from: *const i8) -> Self::F;
     unsafe fn load_int(self, from: *const u8) -> Self::I;
+    /// One to a lane.
+    unsafe fn load_u8(self, from: *const u8) -> Self::I;
+    /// One to a lane.
+    unsafe fn load_u16(self, from: *const u16) -> Self::I;
+    unsafe fn store_int(self, to: *mut i32, a: Self::I);
     unsafe fn store(self, to: *mut f32, a: Self::F);
     fn splat_f16(self, bits: u16) -> Self::F;
 

@@ -1,4 +1,4 @@
-//! AVX2, and AVX-512 without its later extensions.
+//! AVX2 and AVX-512, each with its VNNI extension or without.
 
 use std::arch::x86_64::*;
 use std::mem::transmute;
@@ -6,27 +6,37 @@ use std::mem::transmute;
 use super::Simd;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Avx2(());
+pub struct Avx2<const VNNI: bool = false>(());
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Avx512(Avx2);
+pub struct Avx512<const VNNI: bool = false>(Avx2);
 
-impl Avx2 {
+impl<const VNNI: bool> Avx2<VNNI> {
     pub fn detect() -> Option<Self> {
         let is_there = is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("fma")
-            && is_x86_feature_detected!("f16c");
+            && is_x86_feature_detected!("f16c")
+            && (!VNNI || is_x86_feature_detected!("avxvnni"));
         is_there.then_some(Self(()))
+    }
+
+    pub fn without_vnni(self) -> Avx2 {
+        Avx2(())
     }
 }
 
-impl Avx512 {
+impl<const VNNI: bool> Avx512<VNNI> {
     pub fn detect() -> Option<Self> {
         let is_there = is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
             && is_x86_feature_detected!("avx512dq")
-            && is_x86_feature_detected!("avx512vl");
+            && is_x86_feature_detected!("avx512vl")
+            && (!VNNI || is_x86_feature_detected!("avx512vnni"));
         Avx2::detect().filter(|_| is_there).map(Self)
+    }
+
+    pub fn without_vnni(self) -> Avx512 {
+        Avx512(self.0)
     }
 }
 
@@ -42,6 +52,21 @@ macro_rules! methods {
     )*};
 }
 
+macro_rules! settled {
+    ($name:ident, $vector:ty, $register:ident, $feature:literal) => {
+        #[inline]
+        #[target_feature(enable = $feature)]
+        fn $name(mut a: $vector) -> $vector {
+            // SAFETY: it is no instruction.
+            unsafe { std::arch::asm!("/* {} */", inout($register) a, options(nostack, preserves_flags)) };
+            a
+        }
+    };
+}
+
+settled!(settled_256, __m256i, ymm_reg, "avx2");
+settled!(settled_512, __m512i, zmm_reg, "avx512f");
+
 /// For each of four lanes, the indices that put two of its bytes at `shift` bits of their halves.
 #[inline(always)]
 fn byte_picks(bytes: [usize; 2], shift: usize) -> [u32; 4] {
@@ -56,8 +81,9 @@ fn byte_picks(bytes: [usize; 2], shift: usize) -> [u32; 4] {
     ]
 }
 
-impl Simd for Avx2 {
+impl<const VNNI: bool> Simd for Avx2<VNNI> {
     const LANES: usize = 8;
+    const HAS_VNNI: bool = VNNI;
     type F = __m256;
     type I = __m256i;
 
@@ -104,8 +130,19 @@ impl Simd for Avx2 {
         fn shift_right(self, a: __m256i, bits: usize) -> __m256i {
             _mm256_srlv_epi32(a, self.splat_int(bits as i32))
         }
+        fn shift_right_signed(self, a: __m256i, bits: usize) -> __m256i {
+            _mm256_srav_epi32(a, self.splat_int(bits as i32))
+        }
         fn add_i16(self, a: __m256i, b: __m256i) -> __m256i { _mm256_add_epi16(a, b) }
         fn add_i32(self, a: __m256i, b: __m256i) -> __m256i { _mm256_add_epi32(a, b) }
+        fn mul_i32(self, a: __m256i, b: __m256i) -> __m256i { _mm256_mullo_epi32(a, b) }
+        fn look_up(self, table: [i8; 16], indices: __m256i) -> __m256i {
+            _mm256_shuffle_epi8(transmute([table; 2]), indices)
+        }
+        fn interleave(self, a: __m256i, b: __m256i) -> [__m256i; 2] {
+            let (low, high) = (_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+            [_mm256_permute2x128_si256::<0x20>(low, high), _mm256_permute2x128_si256::<0x31>(low, high)]
+        }
         fn widen_u8(self, a: __m256i, bytes: [usize; 2]) -> __m256i {
             _mm256_shuffle_epi8(a, transmute([byte_picks(bytes, 0); 2]))
         }
@@ -116,6 +153,16 @@ impl Simd for Avx2 {
             _mm256_maddubs_epi16(unsigned, signed)
         }
         fn dot_i16(self, a: __m256i, b: __m256i) -> __m256i { _mm256_madd_epi16(a, b) }
+        fn abs_i8(self, a: __m256i) -> __m256i { _mm256_abs_epi8(a) }
+        fn with_sign_i8(self, a: __m256i, b: __m256i) -> __m256i { _mm256_sign_epi8(a, b) }
+        fn add_dot_u8(self, sum: __m256i, unsigned: __m256i, signed: __m256i) -> __m256i {
+            assert!(VNNI);
+            _mm256_dpbusd_avx_epi32(sum, unsigned, signed)
+        }
+        fn settled(self, a: __m256i) -> __m256i { settled_256(a) }
+        fn add_dot_i16(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
+            if VNNI { _mm256_dpwssd_avx_epi32(sum, a, b) } else { self.add_i32(sum, self.dot_i16(a, b)) }
+        }
         fn to_bytes(self, values: &[f32; 32], factor: f32) -> ([i32; 8], [[i16; 2]; 2]) {
             let mut parts = [self.splat_int(0); 4];
             for (index, part) in parts.iter_mut().enumerate() {
@@ -138,12 +185,15 @@ impl Simd for Avx2 {
             self.to_float(_mm256_cvtepi8_epi32(_mm_loadl_epi64(from.cast())))
         }
         unsafe fn load_int(self, from: *const u8) -> __m256i { _mm256_loadu_si256(from.cast()) }
+        unsafe fn load_u8(self, from: *const u8) -> __m256i { _mm256_cvtepu8_epi32(_mm_loadl_epi64(from.cast())) }
+        unsafe fn load_u16(self, from: *const u16) -> __m256i { _mm256_cvtepu16_epi32(_mm_loadu_si128(from.cast())) }
+        unsafe fn store_int(self, to: *mut i32, a: __m256i) { _mm256_storeu_si256(to.cast(), a) }
         unsafe fn store(self, to: *mut f32, a: __m256) { _mm256_storeu_ps(to, a) }
         fn splat_f16(self, bits: u16) -> __m256 { _mm256_cvtph_ps(_mm_set1_epi16(bits as i16)) }
     }
 }
 
-impl Avx512 {
+impl<const VNNI: bool> Avx512<VNNI> {
     methods! {
         fn add_halves(self, a: __m512) -> __m256 {
             self.0.add(_mm512_castps512_ps256(a), _mm512_extractf32x8_ps::<1>(a))
@@ -151,8 +201,9 @@ impl Avx512 {
     }
 }
 
-impl Simd for Avx512 {
+impl<const VNNI: bool> Simd for Avx512<VNNI> {
     const LANES: usize = 16;
+    const HAS_VNNI: bool = VNNI;
     type F = __m512;
     type I = __m512i;
 
@@ -194,8 +245,20 @@ impl Simd for Avx512 {
         fn shift_right(self, a: __m512i, bits: usize) -> __m512i {
             _mm512_srlv_epi32(a, self.splat_int(bits as i32))
         }
+        fn shift_right_signed(self, a: __m512i, bits: usize) -> __m512i {
+            _mm512_srav_epi32(a, self.splat_int(bits as i32))
+        }
         fn add_i16(self, a: __m512i, b: __m512i) -> __m512i { _mm512_add_epi16(a, b) }
         fn add_i32(self, a: __m512i, b: __m512i) -> __m512i { _mm512_add_epi32(a, b) }
+        fn mul_i32(self, a: __m512i, b: __m512i) -> __m512i { _mm512_mullo_epi32(a, b) }
+        fn look_up(self, table: [i8; 16], indices: __m512i) -> __m512i {
+            _mm512_shuffle_epi8(transmute([table; 4]), indices)
+        }
+        fn interleave(self, a: __m512i, b: __m512i) -> [__m512i; 2] {
+            let low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+            let high = self.add_i32(low, self.splat_int(8));
+            [_mm512_permutex2var_epi32(a, low, b), _mm512_permutex2var_epi32(a, high, b)]
+        }
         fn widen_u8(self, a: __m512i, bytes: [usize; 2]) -> __m512i {
             _mm512_shuffle_epi8(a, transmute([byte_picks(bytes, 0); 4]))
         }
@@ -206,6 +269,18 @@ impl Simd for Avx512 {
             _mm512_maddubs_epi16(unsigned, signed)
         }
         fn dot_i16(self, a: __m512i, b: __m512i) -> __m512i { _mm512_madd_epi16(a, b) }
+        fn abs_i8(self, a: __m512i) -> __m512i { _mm512_abs_epi8(a) }
+        fn with_sign_i8(self, a: __m512i, b: __m512i) -> __m512i {
+            _mm512_mask_sub_epi8(a, _mm512_movepi8_mask(b), self.splat_int(0), a)
+        }
+        fn add_dot_u8(self, sum: __m512i, unsigned: __m512i, signed: __m512i) -> __m512i {
+            assert!(VNNI);
+            _mm512_dpbusd_epi32(sum, unsigned, signed)
+        }
+        fn settled(self, a: __m512i) -> __m512i { settled_512(a) }
+        fn add_dot_i16(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
+            if VNNI { _mm512_dpwssd_epi32(sum, a, b) } else { self.add_i32(sum, self.dot_i16(a, b)) }
+        }
         fn to_bytes(self, values: &[f32; 32], factor: f32) -> ([i32; 8], [[i16; 2]; 2]) {
             self.0.to_bytes(values, factor)
         }
@@ -218,6 +293,9 @@ impl Simd for Avx512 {
             self.to_float(_mm512_cvtepi8_epi32(_mm_loadu_si128(from.cast())))
         }
         unsafe fn load_int(self, from: *const u8) -> __m512i { _mm512_loadu_si512(from.cast()) }
+        unsafe fn load_u8(self, from: *const u8) -> __m512i { _mm512_cvtepu8_epi32(_mm_loadu_si128(from.cast())) }
+        unsafe fn load_u16(self, from: *const u16) -> __m512i { _mm512_cvtepu16_epi32(_mm256_loadu_si256(from.cast())) }
+        unsafe fn store_int(self, to: *mut i32, a: __m512i) { _mm512_storeu_si512(to.cast(), a) }
         unsafe fn store(self, to: *mut f32, a: __m512) { _mm512_storeu_ps(to, a) }
         fn splat_f16(self, bits: u16) -> __m512 { _mm512_cvtph_ps(_mm256_set1_epi16(bits as i16)) }
     }

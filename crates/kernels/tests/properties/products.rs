@@ -4,10 +4,15 @@ use kernels::{Activations, Choices, Element, Isa, Packing, Quant, Scratch, produ
 
 use crate::support::{Array, dot, for_seeds, pick, run, uniform};
 
+const NON_LINEAR: [f64; 16] = [
+    -127., -104., -83., -65., -49., -35., -22., -10., 1., 13., 25., 38., 53., 69., 89., 113.,
+];
+
 /// Where a block has its f16 scales.
 fn scale_places(format: Quant) -> &'static [usize] {
     match format.name() {
-        "Q4_0" | "Q5_0" | "Q8_0" => &[0],
+        "Q4_0" | "Q5_0" | "Q8_0" | "IQ4_NL" | "IQ4_XS" => &[0],
+        "MXFP4" => &[],
         "Q6_K" => &[208],
         "Q4_1" | "Q5_1" | "Q4_K" | "Q5_K" => &[0, 2],
         other => panic!("{other} has no reference"),
@@ -54,6 +59,31 @@ fn weight(format: Quant, block: &[u8], at: usize) -> (f64, f64) {
             let factor = scale(208) * f64::from(block[192 + at / 16] as i8);
             (factor * f64::from(low | high << 4), factor * -32.0)
         }
+        "IQ4_NL" => (
+            scale(0) * (NON_LINEAR[nibble(2) as usize] + 128.0),
+            scale(0) * -128.0,
+        ),
+        "IQ4_XS" => {
+            let part = at / 32;
+            let low = block[4 + part / 2] >> (part % 2 * 4) & 15;
+            let high = block[2 + part / 4] >> (part % 4 * 2) & 3;
+            let factor = scale(0) * (f64::from(low | high << 4) - 32.0);
+            let bits = block[8 + 16 * part + at % 16] >> (at % 32 / 16 * 4) & 15;
+            (
+                factor * (NON_LINEAR[usize::from(bits)] + 128.0),
+                factor * -128.0,
+            )
+        }
+        "MXFP4" => {
+            // A sign, two bits of exponent and one of mantissa.
+            let (bits, power) = (nibble(1) as i32, 2f64.powi(i32::from(block[0]) - 127));
+            let size = match (bits >> 1 & 3, f64::from(bits & 1)) {
+                (0, mantissa) => mantissa / 2.0,
+                (exponent, mantissa) => (1.0 + mantissa / 2.0) * 2f64.powi(exponent - 1),
+            };
+            let value = if bits < 8 { size } else { -size };
+            (power * (value + 6.0), power * -6.0)
+        }
         other => panic!("{other} has no reference"),
     }
 }
@@ -77,6 +107,9 @@ impl Matrix {
             match rng.u8(..8) {
                 0 => block.fill(pick(rng, &[0x00, 0x7F, 0x80, 0xFF])),
                 _ => rng.fill(block),
+            }
+            if format.name() == "MXFP4" {
+                block[0] = rng.u8(107..143);
             }
             for &at in scale_places(format) {
                 let limit = pick(rng, &[1.0, 1.0, 1.0, 0.0, 1e-6, 65_000.0]);
@@ -328,5 +361,22 @@ fn shapes_that_disagree_are_not_covered() {
             named("Q4_0"),
             8
         ));
+    });
+}
+
+#[test]
+fn a_layer_has_a_chunk_for_each_of_64_threads() {
+    for_seeds(1, |isa, _| {
+        let (isa, format) = (isa.for_threads(64), named("Q4_K"));
+        for (rows, tokens) in [(2048, 1), (1024, 1), (2048, 512), (256, 512)] {
+            let [input, output] =
+                [1024, rows].map(|it| Array::new(Element::F32, [it, tokens, 1, 1], 0));
+            let mut scratch = Scratch::default();
+            let (bytes, _) =
+                Activations::of(isa, input.tensor, None, format, &mut scratch).unwrap();
+            let packing = Packing::of(isa, format, rows, 1024).unwrap();
+            let op = product(packing, std::ptr::null(), bytes, output.tensor).unwrap();
+            assert!(op.chunks() >= 64, "{rows} by {tokens}: {}", op.chunks());
+        }
     });
 }

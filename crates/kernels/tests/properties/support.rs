@@ -7,7 +7,8 @@ use kernels::{Element, Isa, Op, Tensor};
 /// Fills every byte that is no value. As f16 and as f32 it is NaN.
 const GAP: u8 = 0xFF;
 
-/// Calls `check` with each seed and each instruction set, and names those of a failure.
+/// Calls `check` with each seed and each instruction set, for few threads and many in turn,
+/// and names those of a failure.
 pub fn for_seeds(count: u64, check: impl Fn(Isa, &mut Rng) + std::panic::RefUnwindSafe) {
     let available = Isa::available();
     let has_none = cfg!(target_arch = "x86_64") && available.is_empty();
@@ -17,6 +18,7 @@ pub fn for_seeds(count: u64, check: impl Fn(Isa, &mut Rng) + std::panic::RefUnwi
     );
     for isa in available {
         for seed in 0..count {
+            let isa = isa.for_threads([2, 64][seed as usize % 2]);
             let result = std::panic::catch_unwind(|| check(isa, &mut Rng::with_seed(seed)));
             assert!(result.is_ok(), "with {} and seed {seed}", isa.name());
         }

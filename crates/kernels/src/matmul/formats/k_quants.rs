@@ -1,7 +1,8 @@
-//! Blocks of 256 weights, whose parts have small scales of their own.
+//! Blocks of 256 weights, whose parts have small scales and minimums of their own.
 
 use super::{BlockFormat, Layout};
-use crate::matmul::blocks::{Block, FIFTH_BITS, NIBBLES, Sums};
+use crate::matmul::blocks::{Block, FIFTH_BITS, NIBBLES};
+use crate::matmul::dots::{Bits, Dots};
 use crate::simd::{Simd, unroll};
 
 /// Four bits.
@@ -13,14 +14,15 @@ impl BlockFormat for Q4K {
         ggml_type: 12,
         weights: 256,
         scales: 2,
+        scale_size: 2,
         words: 35,
         has_scales_last: false,
-        has_bit_word: false,
+        order: None,
     };
 
     #[inline(always)]
-    fn multiply<S: Simd>(block: Block<S>, sums: &mut Sums<S>) {
-        with_minimums(block, false, sums);
+    fn multiply<S: Simd, const T: usize>(block: Block<S, T>, totals: &mut [S::F; T]) {
+        with_minimums(block, Bits::Four, totals);
     }
 }
 
@@ -33,70 +35,21 @@ impl BlockFormat for Q5K {
         ggml_type: 13,
         weights: 256,
         scales: 2,
+        scale_size: 2,
         words: 43,
         has_scales_last: false,
-        has_bit_word: false,
+        order: None,
     };
 
     #[inline(always)]
-    fn multiply<S: Simd>(block: Block<S>, sums: &mut Sums<S>) {
-        with_minimums(block, true, sums);
-    }
-}
-
-/// Six bits, with a signed scale for each 16 weights. Their 16-bit sums may wrap around, but are in
-/// range again once the weights' offset is taken out.
-pub struct Q6K;
-
-impl BlockFormat for Q6K {
-    const LAYOUT: Layout = Layout {
-        name: "Q6_K",
-        ggml_type: 14,
-        weights: 256,
-        scales: 1,
-        words: 52,
-        has_scales_last: true,
-        has_bit_word: false,
-    };
-
-    #[inline(always)]
-    fn multiply<S: Simd>(block: Block<S>, sums: &mut Sums<S>) {
-        const TOP_BITS: i32 = 0x3030_3030;
-        let s = block.s;
-        unroll!(part in [0, 1, 2, 3, 4, 5, 6, 7] {
-            let (half, quarter) = (part / 4, part % 4);
-            let mut weights = [s.splat_int(0); 8];
-            unroll!(index in [0, 1, 2, 3, 4, 5, 6, 7] {
-                let low = block.bits(16 * half + quarter % 2 * 8 + index, quarter / 2 * 4, 0, NIBBLES);
-                weights[index] = s.or(low, block.bits(32 + 8 * half + index, 2 * quarter, 4, TOP_BITS));
-            });
-            let (word, at) = (block.word(48 + part / 2), part % 2 * 2);
-            let scales = [s.widen_i8(word, [at; 2]), s.widen_i8(word, [at + 1; 2])];
-            for token in 0..block.tokens {
-                let group = block.group(part, token);
-                let mut dot = if part == 0 { s.splat_int(0) } else { sums.integers[token] };
-                unroll!(half in [0, 1] {
-                    let centred = s.add_i16(block.half_dot(&weights, group, half), s.splat_int(group.offsets[half]));
-                    dot = s.add_i32(dot, s.dot_i16(centred, scales[half]));
-                });
-                sums.integers[token] = dot;
-            }
-        });
-        let scale = block.scale(0);
-        for token in 0..block.tokens {
-            let own = s.mul(s.to_float(sums.integers[token]), scale);
-            sums.totals[token] = s.mul_add(
-                own,
-                s.splat(block.group(7, token).scale),
-                sums.totals[token],
-            );
-        }
+    fn multiply<S: Simd, const T: usize>(block: Block<S, T>, totals: &mut [S::F; T]) {
+        with_minimums(block, Bits::Five, totals);
     }
 }
 
 /// Each 32 weights have a scale and a minimum of 6 bits.
 #[inline(always)]
-fn with_minimums<S: Simd>(block: Block<S>, has_fifth_bit: bool, sums: &mut Sums<S>) {
+fn with_minimums<S: Simd, const T: usize>(block: Block<S, T>, bits: Bits, totals: &mut [S::F; T]) {
     const SIX_BITS: i32 = 0x3F3F_3F3F;
     const TOP_BITS: i32 = 0x3030_3030;
     let s = block.s;
@@ -104,21 +57,22 @@ fn with_minimums<S: Simd>(block: Block<S>, has_fifth_bit: bool, sums: &mut Sums<
         block.bits(0, 0, 0, SIX_BITS),
         s.or(block.bits(2, 0, 0, NIBBLES), block.bits(0, 6, 4, TOP_BITS)),
     ];
-    let nibbles_at = if has_fifth_bit { 11 } else { 3 };
-    unroll!(part in [0, 1, 2, 3, 4, 5, 6, 7] {
-        let mut weights = [s.splat_int(0); 8];
-        unroll!(index in [0, 1, 2, 3, 4, 5, 6, 7] {
-            weights[index] = block.bits(nibbles_at + part / 2 * 8 + index, part % 2 * 4, 0, NIBBLES);
-            if has_fifth_bit {
-                weights[index] = s.or(weights[index], block.bits(3 + index, part, 4, FIFTH_BITS));
-            }
-        });
-        let scale = s.widen_u8(scales[part / 4], [part % 4; 2]);
-        for token in 0..block.tokens {
-            let dot = block.dot(&weights, block.group(part, token), scale, has_fifth_bit);
-            sums.integers[token] = if part == 0 { dot } else { s.add_i32(sums.integers[token], dot) };
-        }
-    });
+    let scales = [
+        scales[0],
+        s.shift_right(scales[0], 16),
+        scales[1],
+        s.shift_right(scales[1], 16),
+    ];
+    let mut dots = Dots::new(block, bits);
+    // Unrolled, these would not fit the CPU's cache of decoded instructions. Fifth bits move one way
+    // in the first loop, and the other way in the second.
+    let turn = if bits == Bits::Five { 2 } else { 4 };
+    for (pair, &scales) in scales.iter().enumerate().take(turn) {
+        add_pair(block, bits, pair, scales, &mut dots);
+    }
+    for pair in turn..4 {
+        add_pair(block, bits, pair, scales[pair], &mut dots);
+    }
 
     let first = block.bits(1, 0, 0, SIX_BITS);
     let second = s.or(block.bits(2, 4, 0, NIBBLES), block.bits(1, 6, 4, TOP_BITS));
@@ -129,18 +83,36 @@ fn with_minimums<S: Simd>(block: Block<S>, has_fifth_bit: bool, sums: &mut Sums<
         s.widen_u8(second, [2, 3]),
     ];
     let (scale, minimum_scale) = (block.scale(0), s.sub(s.zero(), block.scale(1)));
-    for token in 0..block.tokens {
+    for (token, total) in totals.iter_mut().enumerate() {
         let mut offset = s.splat_int(0);
         unroll!(pair in [0, 1, 2, 3] {
             let group_sums = s.splat_int(block.group(2 * pair + 1, token).sum);
-            offset = s.add_i32(offset, s.dot_i16(minimums[pair], group_sums));
+            offset = s.add_dot_i16(offset, minimums[pair], group_sums);
         });
         let offset = s.mul(s.to_float(offset), minimum_scale);
-        let own = s.mul_add(s.to_float(sums.integers[token]), scale, offset);
-        sums.totals[token] = s.mul_add(
-            own,
-            s.splat(block.group(7, token).scale),
-            sums.totals[token],
-        );
+        let own = s.mul_add(s.to_float(dots.sums[token]), scale, offset);
+        *total = s.mul_add(own, s.splat(block.group(0, token).scale), *total);
     }
+}
+
+/// Two parts, whose scales are the low bytes of each lane.
+#[inline(always)]
+fn add_pair<S: Simd, const T: usize>(
+    block: Block<S, T>,
+    bits: Bits,
+    pair: usize,
+    scales: S::I,
+    dots: &mut Dots<S, T>,
+) {
+    let (s, nibbles_at) = (block.s, if bits == Bits::Five { 11 } else { 3 });
+    unroll!(half in [0, 1] {
+        let (part, scale) = (2 * pair + half, s.widen_u8(scales, [half; 2]));
+        unroll!(index in [0, 1, 2, 3, 4, 5, 6, 7] {
+            let mut weights = block.bits(nibbles_at + 8 * pair + index, 4 * half, 0, NIBBLES);
+            if bits == Bits::Five {
+                weights = s.or(weights, block.bits(3 + index, part, 4, FIFTH_BITS));
+            }
+            dots.add(part, index, weights, scale);
+        });
+    });
 }
