@@ -1,67 +1,81 @@
-//! The memory limits of Linux's control groups. Each group above the process's own binds it too.
+//! The limits of Linux's control groups. Each group above the process's own binds it too.
 
 use std::path::{Path, PathBuf};
 
-/// One version of the interface. The page cache counts as used in both, but is given back on
-/// demand, so only anonymous memory is taken from the limit.
-struct Version {
-    file_system: &'static str,
-    /// Its name in `/proc/self/cgroup` and among the mount's options.
-    controller: &'static str,
-    limit_file: &'static str,
-    used_field: &'static str,
-}
-
-const VERSIONS: [Version; 2] = [
-    Version {
-        file_system: "cgroup2",
-        controller: "",
-        limit_file: "memory.max",
-        used_field: "anon ",
-    },
-    Version {
-        file_system: "cgroup",
-        controller: "memory",
-        limit_file: "memory.limit_in_bytes",
-        used_field: "total_rss ",
-    },
-];
-
-/// What the tightest group has left, if any has a limit.
+/// What the tightest group has left, if any has a limit. The page cache counts as used, but is given
+/// back on demand, so only anonymous memory is taken from the limit.
 pub fn spare_memory(read: impl Fn(&str) -> Option<String>) -> Option<u64> {
-    let (groups, mounts) = (read("/proc/self/cgroup")?, read("/proc/self/mountinfo")?);
-    let spare = |version: &Version, folder: &Path| {
+    let spare = |folder: PathBuf| {
         let number = |file, name| field(&read(folder.join(file).to_str()?)?, name);
-        let limit = number(version.limit_file, "")?;
-        Some(limit.saturating_sub(number("memory.stat", version.used_field)?))
+        let (limit, used) = match number("memory.max", "") {
+            Some(limit) => (limit, "anon "),
+            None => (number("memory.limit_in_bytes", "")?, "total_rss "),
+        };
+        Some(limit.saturating_sub(number("memory.stat", used)?))
     };
-    let tightest = |version: &Version| {
-        let (top, own) = version.locate(&groups, &mounts)?;
-        let folders = own.ancestors().map(|group| top.join(group));
-        folders.filter_map(|folder| spare(version, &folder)).min()
-    };
-    VERSIONS.iter().filter_map(tightest).min()
+    folders("memory", &read).into_iter().filter_map(spare).min()
 }
 
-impl Version {
-    /// Where the hierarchy is mounted, and the process's group below that.
-    fn locate(&self, groups: &str, mounts: &str) -> Option<(PathBuf, PathBuf)> {
-        let is_named_in = |list: &str| list.split(',').any(|name| name == self.controller);
-        let own = groups.lines().find_map(|line| {
-            let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
-            is_named_in(controllers).then_some(Path::new(path))
-        })?;
-        mounts.lines().find_map(|line| {
-            let (place, kind) = line.split_once(" - ")?;
-            let kind: Vec<_> = kind.split(' ').collect();
-            let has_controller = self.controller.is_empty() || is_named_in(kind.last()?);
-            let mut place = place.split(' ').skip(3);
-            let (mounted_group, top) = (place.next()?, place.next()?);
-            // A container may be shown only its own part, under the host's name for it.
-            let below = own.strip_prefix(mounted_group).unwrap_or(Path::new(""));
-            (kind[0] == self.file_system && has_controller).then(|| (top.into(), below.into()))
-        })
+/// The tightest limit on processor time.
+pub struct Quota {
+    /// Rounded down.
+    pub cores: usize,
+    /// Its `nr_throttled` counts the periods in which the group used up its time.
+    pub stat_file: PathBuf,
+}
+
+impl Quota {
+    pub fn find(read: &impl Fn(&str) -> Option<String>) -> Option<Self> {
+        let quota = |folder: PathBuf| {
+            let text = |file| read(folder.join(file).to_str()?);
+            let both = text("cpu.max")
+                .or_else(|| Some(text("cpu.cfs_quota_us")? + " " + &text("cpu.cfs_period_us")?))?;
+            let mut numbers = both.split_whitespace().map(|it| it.parse::<usize>().ok());
+            Some(Self {
+                cores: numbers.next()??.checked_div(numbers.next()??)?,
+                stat_file: folder.join("cpu.stat"),
+            })
+        };
+        let quotas = folders("cpu", read).into_iter().filter_map(quota);
+        quotas.min_by_key(|quota| quota.cores)
     }
+}
+
+/// Of the process's group and those above it, in both versions of the interface.
+fn folders(controller: &str, read: &impl Fn(&str) -> Option<String>) -> Vec<PathBuf> {
+    let [groups, mounts] =
+        ["/proc/self/cgroup", "/proc/self/mountinfo"].map(|it| read(it).unwrap_or_default());
+    let mut folders = Vec::new();
+    for (file_system, controller) in [("cgroup2", ""), ("cgroup", controller)] {
+        if let Some((top, own)) = locate(file_system, controller, &groups, &mounts) {
+            folders.extend(own.ancestors().map(|group| top.join(group)));
+        }
+    }
+    folders
+}
+
+/// Where a hierarchy is mounted, and the process's group below that.
+fn locate(
+    file_system: &str,
+    controller: &str,
+    groups: &str,
+    mounts: &str,
+) -> Option<(PathBuf, PathBuf)> {
+    let is_named_in = |list: &str| list.split(',').any(|name| name == controller);
+    let own = groups.lines().find_map(|line| {
+        let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
+        is_named_in(controllers).then_some(Path::new(path))
+    })?;
+    mounts.lines().find_map(|line| {
+        let (place, kind) = line.split_once(" - ")?;
+        let kind: Vec<_> = kind.split(' ').collect();
+        let has_controller = controller.is_empty() || is_named_in(kind.last()?);
+        let mut place = place.split(' ').skip(3);
+        let (mounted_group, top) = (place.next()?, place.next()?);
+        // A container may be shown only its own part, under the host's name for it.
+        let below = own.strip_prefix(mounted_group).unwrap_or(Path::new(""));
+        (kind[0] == file_system && has_controller).then(|| (top.into(), below.into()))
+    })
 }
 
 /// The number after `name` at the start of a line.
@@ -114,6 +128,24 @@ mod tests {
             ];
             assert_eq!(spare(own, V2, &limits), left, "{slice} {service}");
         }
+    }
+
+    #[test]
+    fn the_older_interface_has_a_quota_in_two_files() {
+        let read = |path: &str| {
+            let text = match path.strip_prefix("/sys/fs/cgroup/cpu/").unwrap_or(path) {
+                "/proc/self/cgroup" => "5:cpu,cpuacct:/docker/a/worker\n",
+                "/proc/self/mountinfo" => V1_IN_A_CONTAINER,
+                "worker/cpu.cfs_quota_us" => "-1\n",
+                "cpu.cfs_quota_us" => "350000\n",
+                "worker/cpu.cfs_period_us" | "cpu.cfs_period_us" => "100000\n",
+                _ => return None,
+            };
+            Some(text.into())
+        };
+        let quota = Quota::find(&read).unwrap();
+        assert_eq!(quota.cores, 3);
+        assert_eq!(quota.stat_file, Path::new("/sys/fs/cgroup/cpu/cpu.stat"));
     }
 
     #[test]

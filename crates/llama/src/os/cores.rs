@@ -7,38 +7,76 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use super::cgroup;
+use super::topology::Topology;
+
 /// The cores that no other thread is using just now, given how many of ours are awake.
 pub fn free_cores(own_threads: usize) -> Option<usize> {
-    // The count is the whole machine's, so it says nothing to a process that is pinned to a part.
-    static SOURCE: LazyLock<Option<(File, usize)>> = LazyLock::new(|| {
-        Some((
-            File::open("/proc/loadavg").ok()?,
-            system::cores_if_unpinned()?,
-        ))
-    });
-    let (file, cores) = SOURCE.as_ref().filter(|_| !has_batch_jobs())?;
+    static LOAD: LazyLock<Option<File>> = LazyLock::new(|| File::open("/proc/loadavg").ok());
+    let topology = Topology::of_this_process();
     // Sandboxes that only imitate the file report 0, which would leave out this very thread.
-    let runnable = field(file, 3).filter(|&count| count > 0)? as usize;
-    Some(cores.saturating_sub(runnable.saturating_sub(own_threads)))
+    let runnable = || field(LOAD.as_ref().filter(|_| !has_batch_jobs())?, 3).filter(|&it| it > 0);
+    let others = || Some((runnable()? as usize).saturating_sub(own_threads));
+    left_by(others, topology, is_throttled(topology))
+}
+
+fn left_by(
+    others: impl FnOnce() -> Option<usize>,
+    topology: &Topology,
+    is_throttled: bool,
+) -> Option<usize> {
+    if is_throttled {
+        return Some(0);
+    }
+    // The count is the whole machine's, so it says nothing to a process that is pinned to a part.
+    let others = (!topology.is_pinned).then(others)??;
+    Some((topology.cores.saturating_sub(others)).min(topology.threads()))
+}
+
+/// Whether the process's group has lately used up its quota.
+fn is_throttled(topology: &Topology) -> bool {
+    // Two of a quota's usual periods.
+    static PERIODS: Counter = Counter::new(Duration::from_millis(200));
+    topology.quota.as_ref().is_some_and(|quota| {
+        let stat = || std::fs::read_to_string(&quota.stat_file).ok();
+        PERIODS.rate(|| cgroup::field(&stat()?, "nr_throttled ")) > 0.0
+    })
 }
 
 /// Whether `nice` processes are at work. They count as runnable, but want only what is left over.
 fn has_batch_jobs() -> bool {
-    const INTERVAL: Duration = Duration::from_secs(1);
     /// A tenth of a core, in the hundredths of a second that Linux counts.
     const TICKS_PER_SECOND: f64 = 10.0;
-    static STAT: LazyLock<Option<File>> = LazyLock::new(|| File::open("/proc/stat").ok());
-    static LAST: Mutex<Option<(Instant, u64, bool)>> = Mutex::new(None);
+    static NICE_TICKS: Counter = Counter::new(Duration::from_secs(1));
+    NICE_TICKS.rate(|| field(&File::open("/proc/stat").ok()?, 2)) > TICKS_PER_SECOND
+}
 
-    let mut last = LAST.lock();
-    if last.is_none_or(|(at, ..)| at.elapsed() >= INTERVAL) {
-        let ticks = STAT.as_ref().and_then(|file| field(file, 2)).unwrap_or(0);
-        let is_busy = last.is_some_and(|(at, before, _)| {
-            ticks.saturating_sub(before) as f64 > TICKS_PER_SECOND * at.elapsed().as_secs_f64()
-        });
-        *last = Some((Instant::now(), ticks, is_busy));
+/// A count of the kernel's that is read at most once in an interval.
+struct Counter {
+    interval: Duration,
+    last: Mutex<Option<(Instant, u64, f64)>>,
+}
+
+impl Counter {
+    const fn new(interval: Duration) -> Self {
+        Self {
+            interval,
+            last: Mutex::new(None),
+        }
     }
-    last.is_some_and(|(.., is_busy)| is_busy)
+
+    /// What it gained in a second, between the last two readings.
+    fn rate(&self, read: impl FnOnce() -> Option<u64>) -> f64 {
+        let mut last = self.last.lock();
+        if last.is_none_or(|(at, ..)| at.elapsed() >= self.interval) {
+            let count = read().unwrap_or(0);
+            let rate = last.map_or(0.0, |(at, before, _)| {
+                count.saturating_sub(before) as f64 / at.elapsed().as_secs_f64()
+            });
+            *last = Some((Instant::now(), count, rate));
+        }
+        last.map_or(0.0, |(.., rate)| rate)
+    }
 }
 
 /// How long one thread has been ready to run without a core to run on.
@@ -89,17 +127,6 @@ mod system {
         unsafe { libc::sched_getcpu() }
     }
 
-    pub fn cores_if_unpinned() -> Option<usize> {
-        // SAFETY: all zeroes is an empty set, and the call is given its size.
-        let (allowed, online) = unsafe {
-            let mut set: libc::cpu_set_t = std::mem::zeroed();
-            libc::sched_getaffinity(0, size_of_val(&set), &raw mut set);
-            let online = libc::sysconf(libc::_SC_NPROCESSORS_ONLN);
-            (libc::CPU_COUNT(&set) as usize, online as usize)
-        };
-        (allowed == online).then_some(online)
-    }
-
     pub fn read_from_start(file: &std::fs::File, bytes: &mut [u8]) -> Option<usize> {
         file.read_at(bytes, 0).ok()
     }
@@ -111,11 +138,33 @@ mod system {
         -1
     }
 
-    pub fn cores_if_unpinned() -> Option<usize> {
-        None
-    }
-
     pub fn read_from_start(_: &std::fs::File, _: &mut [u8]) -> Option<usize> {
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_whole_cores_within_the_quota_are_free() {
+        let free = |others, quota: Option<usize>, is_pinned, is_throttled| {
+            let quota = quota.map(|cores| cgroup::Quota {
+                cores,
+                stat_file: "".into(),
+            });
+            let topology = Topology {
+                cores: 8,
+                is_pinned,
+                quota,
+            };
+            left_by(|| Some(others), &topology, is_throttled)
+        };
+        assert_eq!(free(3, None, false, false), Some(5));
+        assert_eq!(free(9, None, false, false), Some(0));
+        assert_eq!(free(3, Some(2), false, false), Some(2));
+        assert_eq!(free(0, Some(2), true, true), Some(0));
+        assert_eq!(free(0, Some(2), true, false), None);
     }
 }

@@ -8,5 +8,6 @@ pub mod exit;
 pub mod linking;
 mod memory;
 pub mod pages;
+pub mod topology;
 
 pub use memory::available_memory;

@@ -1,9 +1,10 @@
 //! How many threads a setting means.
 
-/// Physical cores, within the affinity mask and the container's quota.
+use crate::os::topology::Topology;
+
+/// Physical performance cores, within the affinity mask and the container's quota.
 pub fn default_threads() -> usize {
-    let allowed = std::thread::available_parallelism().map_or(1, usize::from);
-    num_cpus::get_physical().min(allowed)
+    Topology::of_this_process().threads()
 }
 
 /// `setting`, unless it is absent or 0.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 /// Several time slices, so that one short interruption changes nothing.
 const WINDOW: Duration = Duration::from_millis(24);
-/// The share of a window that the threads may together have waited for a core.
+/// The share of a window that [`held_up`] may come to.
 const MAX_QUEUED_SHARE: f64 = 0.3;
 /// After giving up a core, it is tried again this much later: if the load is not known, and if
 /// the core still looks taken.
@@ -18,6 +18,13 @@ const RETRY_AFTER_GAIN: Duration = Duration::from_millis(100);
 const CROWDED_SHARE: f64 = 0.08;
 const MIN_BURST_SECONDS: f64 = 0.01;
 const MAX_BURST_SECONDS: f64 = 0.08;
+
+/// What threads lost by their waits for a core. Small waits of many threads mostly overlap, so they
+/// are not summed. A neighbour that moves between two cores shows in the mean.
+fn held_up(waits: &[Duration], threads: usize) -> Duration {
+    let longest = waits.iter().max().copied().unwrap_or_default();
+    longest.max(waits.iter().sum::<Duration>() * 2 / threads.max(2) as u32)
+}
 
 pub struct Sample {
     pub at: Instant,
@@ -54,14 +61,20 @@ impl Governor {
         }
     }
 
-    /// `threads` were allowed to compute, and `queued` gives how long they have waited for a core
+    /// `threads` were allowed to compute, and `queued` gives how long each has waited for a core
     /// since it was last called.
-    pub fn record(&mut self, sample: &Sample, threads: usize, queued: impl FnOnce() -> Duration) {
+    pub fn record(
+        &mut self,
+        sample: &Sample,
+        threads: usize,
+        queued: impl FnOnce() -> Vec<Duration>,
+    ) {
         self.recent_free.rotate_left(1);
         self.recent_free[2] = sample.free_cores;
         self.window += sample.computed;
         if self.window >= WINDOW {
-            let has_waited = queued() > std::mem::take(&mut self.window).mul_f64(MAX_QUEUED_SHARE);
+            let has_waited = held_up(&queued(), threads)
+                > std::mem::take(&mut self.window).mul_f64(MAX_QUEUED_SHARE);
             self.is_crowded = has_waited && threads <= 1;
             if has_waited {
                 let likely = self.free().unwrap_or(threads * 3 / 4).max(threads / 2);
@@ -126,7 +139,7 @@ mod tests {
         now: Instant,
         cores: usize,
         reports_load: bool,
-        queued: Duration,
+        queued: Vec<Duration>,
     }
 
     impl Machine {
@@ -136,7 +149,7 @@ mod tests {
                 now: Instant::now(),
                 cores,
                 reports_load,
-                queued: Duration::ZERO,
+                queued: vec![Duration::ZERO; cores],
             }
         }
 
@@ -147,7 +160,9 @@ mod tests {
             for _ in 0..ticks {
                 let threads = choose(&self.governor).min(self.cores);
                 let excess = (threads + busy).saturating_sub(self.cores).min(threads);
-                self.queued += TICK.mul_f64(excess as f64 / 2.0);
+                self.queued[..excess]
+                    .iter_mut()
+                    .for_each(|it| *it += TICK / 2);
                 self.now += TICK;
                 let computed = if threads > 0 { TICK } else { Duration::ZERO };
                 let sample = Sample {
@@ -155,7 +170,10 @@ mod tests {
                     free_cores: (self.reports_load).then(|| self.cores.saturating_sub(busy)),
                     computed,
                 };
-                (self.governor).record(&sample, threads, || std::mem::take(&mut self.queued));
+                let none = || vec![Duration::ZERO; self.cores];
+                (self.governor).record(&sample, threads, || {
+                    std::mem::replace(&mut self.queued, none())
+                });
                 total += threads;
             }
             total as f64 / ticks as f64
@@ -166,7 +184,7 @@ mod tests {
     fn a_turn_takes_the_free_cores_and_takes_the_rest_back() {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..100 {
-            let cores = random.usize(2..=32);
+            let cores = random.usize(2..=64);
             let (busy, reports_load) = (random.usize(1..cores), random.bool());
             let mut machine = Machine::new(cores, reports_load);
             let mut run = |seconds, busy| machine.run(seconds, busy, Governor::urgent_threads);
@@ -180,16 +198,19 @@ mod tests {
     }
 
     #[test]
-    fn a_turn_keeps_the_cores_that_it_gets_on_a_machine_that_looks_full() {
-        let (mut governor, start) = (Governor::new(), Instant::now());
-        for tick in 0..500 {
-            let sample = Sample {
-                at: start + TICK * tick,
-                free_cores: Some(0),
-                computed: TICK,
-            };
-            governor.record(&sample, 8, || Duration::ZERO);
-            assert!(governor.urgent_threads() >= 8);
+    fn short_waits_cost_no_core_however_many_threads_have_them() {
+        for threads in [2, 8, 64, 256] {
+            let (mut governor, start) = (Governor::new(), Instant::now());
+            for tick in 0..500 {
+                // The machine looks full, too.
+                let sample = Sample {
+                    at: start + TICK * tick,
+                    free_cores: Some(0),
+                    computed: TICK,
+                };
+                governor.record(&sample, threads, || vec![WINDOW / 10; threads]);
+                assert!(governor.urgent_threads() >= threads);
+            }
         }
     }
 

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use parking_lot::Mutex;
 
+use super::count::{default_threads, threads_or};
 use super::pool::{Pool, Task, with_team};
 use super::throttle;
 use crate::os::linking;
@@ -48,8 +49,8 @@ unsafe extern "C-unwind" fn parallel(
     data: *mut c_void,
     threads: c_uint,
 ) {
-    // 0 leaves the choice to the runtime.
-    let wanted = super::count::threads_or(Some(threads), 1);
+    // 0 leaves the choice to the runtime. Weights are converted for AMX so.
+    let wanted = threads_or(Some(threads), default_threads());
     let idle = IDLE_POOL.lock().take();
     let mut pool =
         (idle.filter(|pool| pool.capacity >= wanted)).unwrap_or_else(|| Pool::new(wanted));
@@ -69,4 +70,25 @@ extern "C" fn thread_index() -> c_int {
 
 extern "C" fn thread_count() -> c_int {
     with_team(|team, _| team.barrier.size()).unwrap_or(1) as c_int
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
+
+    use super::*;
+
+    unsafe extern "C-unwind" fn note_count(data: *mut c_void) {
+        // SAFETY: the test passes a counter that outlives the region.
+        unsafe { &*data.cast::<AtomicI32>() }.store(thread_count(), SeqCst);
+    }
+
+    #[test]
+    fn a_region_that_names_no_count_gets_all_cores() {
+        let count = AtomicI32::new(0);
+        throttle::expect_rows(usize::MAX);
+        // SAFETY: the region only counts.
+        unsafe { parallel(note_count, (&raw const count).cast_mut().cast(), 0) };
+        assert_eq!(count.into_inner() as usize, default_threads());
+    }
 }

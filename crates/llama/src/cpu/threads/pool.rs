@@ -57,10 +57,10 @@ pub fn with_team<T>(work: impl FnOnce(&Team, &mut Member) -> T) -> Option<T> {
 }
 
 impl Team {
-    /// How long the workers have waited for a core since the last call.
-    pub fn queued(&self) -> Duration {
+    /// How long each worker has waited for a core since the last call.
+    pub fn queued(&self) -> impl Iterator<Item = Duration> {
         let clocks = self.mailboxes.iter().filter_map(|it| it.clock.get());
-        clocks.map(QueueClock::lap).sum()
+        clocks.map(QueueClock::lap)
     }
 
     /// # Safety

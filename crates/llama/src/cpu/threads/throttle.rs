@@ -146,7 +146,8 @@ impl Throttle {
             free_cores: free_cores(awake),
             computed: if has_paused { Duration::ZERO } else { elapsed },
         };
-        let queued = || self.clock.lap() + team.map_or(Duration::ZERO, Team::queued);
+        let workers = team.into_iter().flat_map(Team::queued);
+        let queued = || workers.chain([self.clock.lap()]).collect();
         GOVERNOR.lock().record(&sample, self.allowed, queued);
     }
 }
