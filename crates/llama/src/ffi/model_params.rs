@@ -57,6 +57,8 @@ pub struct ModelParams {
     pub offload: Offload,
     pub use_mmap: bool,
     pub use_mlock: bool,
+    /// Whether weights may be copied into a layout that multiplies faster, ours or ggml's.
+    pub packs: bool,
     pub with_mtp_head: bool,
     /// Only the shapes of the weights, for dry runs.
     pub is_outline: bool,
@@ -120,6 +122,7 @@ impl ModelParams {
             tensor_split: or_null(&offload.split),
             tensor_buft_overrides: or_null(&offload.overrides),
             kv_overrides: or_null(&metadata),
+            use_extra_bufts: self.packs,
             load_mtp: self.with_mtp_head,
             no_alloc: self.is_outline,
             progress_callback: Some(keep_loading),

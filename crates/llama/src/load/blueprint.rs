@@ -87,9 +87,7 @@ impl Blueprint {
         };
         let start_with = |share| {
             engine(&Model::find_or_load(&spec, || {
-                let outline = planner.place(&spec, share)?;
-                planner.check(&outline)?;
-                Ok(outline.spec.clone())
+                Ok(planner.place(&spec, share)?.spec.clone())
             })?)
         };
         let mut result = start_with(SHARES[0]);

@@ -44,9 +44,24 @@ impl Planner<'_> {
         planner.plan(&Model::outline(model.spec.clone())?)
     }
 
-    /// The model's outline, with the offload decided. After an allocation has failed, a `share`
-    /// below 1 makes it use that much less of each device.
+    /// The outline of a model that fits, with the offload and the packing decided. After an
+    /// allocation has failed, a `share` below 1 makes it use that much less of each device.
     pub fn place(&self, spec: &ModelSpec, share: f64) -> Result<Arc<Model>, EngineError> {
+        let packed = self.offload(spec, share)?;
+        let Err(refusal) = self.check(&packed) else {
+            return Ok(packed);
+        };
+        let mapped = Model::outline(packed.spec.unpacked().ok_or(refusal)?)?;
+        self.check(&mapped)?;
+        tracing::warn!(
+            "{} does not fit in memory with packed weights, so they stay in the mapped file, \
+             which is slower",
+            spec.path.display()
+        );
+        Ok(mapped)
+    }
+
+    fn offload(&self, spec: &ModelSpec, share: f64) -> Result<Arc<Model>, EngineError> {
         if spec.placement.devices().is_empty() {
             return Model::outline(spec.clone());
         }

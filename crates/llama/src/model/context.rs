@@ -7,7 +7,6 @@ use engine::{Decoded, EngineError, NativeError, StatePart};
 use super::state_layout;
 use super::weights::Model;
 use crate::config::ContextSettings;
-use crate::cpu::kernels::Use;
 use crate::cpu::threads;
 use crate::ffi::{Adapter, Batch, ContextParams, GraphWatcher, RawContext};
 use crate::memory::Promise;
@@ -29,11 +28,7 @@ impl Context {
         params: ContextParams,
         target: Option<&Self>,
     ) -> Result<Self, EngineError> {
-        let _using = Use {
-            is_enabled: model.kernels.are_ours(),
-            ..Use::default()
-        }
-        .on_this_thread();
+        let _using = model.kernels.on_this_thread();
         let raw = RawContext::new(&model.raw, params, target.map(|it| &it.raw));
         Ok(Self {
             raw: model.checked(raw).map_err(EngineError::Context)?,

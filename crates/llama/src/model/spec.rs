@@ -21,6 +21,8 @@ pub struct ModelSpec {
     pub with_mtp_head: bool,
     use_mmap: bool,
     use_mlock: bool,
+    /// Depends on the free memory, so it is no part of the key.
+    packs: bool,
 }
 
 impl ModelSpec {
@@ -41,6 +43,7 @@ impl ModelSpec {
             with_mtp_head,
             use_mmap: backend.use_mmap,
             use_mlock: backend.use_mlock,
+            packs: true,
         })
     }
 
@@ -67,6 +70,14 @@ impl ModelSpec {
     /// Whether the kernel may drop the file's pages, and read them again.
     pub fn is_paged(&self) -> bool {
         self.use_mmap && !self.use_mlock
+    }
+
+    /// With the weights left in their mapped file. `None` if they cannot be, or are already.
+    pub fn unpacked(&self) -> Option<Self> {
+        (self.packs && self.is_paged()).then(|| Self {
+            packs: false,
+            ..self.clone()
+        })
     }
 
     pub fn load(&self) -> Result<Arc<RawModel>, EngineError> {
@@ -107,6 +118,7 @@ impl ModelSpec {
             offload: self.placement.offload.clone(),
             use_mmap: self.use_mmap,
             use_mlock: self.use_mlock,
+            packs: self.packs,
             with_mtp_head: self.with_mtp_head,
             is_outline: false,
             vocabulary_stub: None,

@@ -60,6 +60,7 @@ impl MediaEncoder {
     ) -> Result<Self, EngineError> {
         files::inspect_gguf(path, GgufRole::Projector)?;
         tracing::info!("loading {}", path.display());
+        let _using = model.kernels.on_this_thread();
         let raw = RawProjector::load(&model.raw, path, &params_for(model, backend));
         let raw = raw.map_err(|cause| EngineError::load(path, cause))?;
         stop_calls_at_exit();

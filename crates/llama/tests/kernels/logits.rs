@@ -86,10 +86,12 @@ fn each_architecture_agrees_with_packed_weights_and_our_attention() {
     }
 }
 
-/// IQ4_NL weights and a Q4_0 cache are ggml's on both sides.
+/// Q1_0 weights and a Q4_0 cache are ggml's on both sides.
 #[test]
 fn each_type_agrees_whether_it_is_covered_or_not() {
-    for kind in ["Q4_0", "Q4_1", "Q5_0", "Q5_1", "IQ4_NL", "F16"] {
+    for kind in [
+        "Q4_0", "Q4_1", "Q5_0", "Q5_1", "IQ4_NL", "Q1_0", "F16", "BF16",
+    ] {
         let file = quantized("tiny-llama", kind);
         assert_alike(&differences(file.path(), BackendSettings::default()), kind);
     }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::graph::element_of;
 use crate::config::CacheType;
+use crate::cpu::threads::default_threads;
 use crate::ffi::ggml_type_of;
 
 const ISA_VARIABLE: &str = "LLAMA_CPP_KERNELS_ISA";
@@ -35,6 +36,15 @@ impl Kernels {
         self.isa().is_some()
     }
 
+    /// For a context or a projector that this thread makes, until the result is dropped.
+    pub(crate) fn on_this_thread(self) -> impl Drop {
+        Use {
+            is_enabled: self.are_ours(),
+            releases_source: false,
+        }
+        .on_this_thread()
+    }
+
     /// Whether ours do flash attention on a cache of this type, with heads of this size.
     pub(crate) fn cover_attention(self, cache: CacheType, head_size: usize) -> bool {
         (self.isa().zip(element_of(ggml_type_of(cache))))
@@ -42,7 +52,7 @@ impl Kernels {
     }
 }
 
-/// The widest that the CPU has, unless the environment names another. `None` if it has none.
+/// The CPU's default, unless the environment names another. `None` if it has none.
 pub fn isa() -> Option<Isa> {
     static ISA: LazyLock<Option<Isa>> = LazyLock::new(|| {
         let (available, wanted) = (
@@ -54,7 +64,7 @@ pub fn isa() -> Option<Isa> {
             let names: Vec<_> = available.iter().map(|isa| isa.name()).collect();
             tracing::warn!("{ISA_VARIABLE} is {wanted:?}, but this CPU has only {names:?}");
         }
-        named.or(available.first()).copied()
+        Some(named.or(available.first())?.for_threads(default_threads()))
     });
     *ISA
 }

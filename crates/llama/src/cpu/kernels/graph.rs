@@ -47,6 +47,14 @@ impl<'a> Node<'a> {
         self.0.view_offs == 0 && (self.0.ne, self.0.nb) == (owner.ne, owner.nb)
     }
 
+    /// Whether it is neither a result nor a view, and its buffer keeps ggml's own layout.
+    pub fn is_plain_leaf(self) -> bool {
+        let buffer = self.0.buffer;
+        // SAFETY: a tensor's buffer outlives it.
+        let is_plain = !buffer.is_null() && unsafe { sys::ggml_backend_buffer_is_host(buffer) };
+        is_plain && self.op() == sys::GGML_OP_NONE && self.owner() == self
+    }
+
     /// Its values and the number from one row to the next, if it holds rows of i32.
     pub fn ids(self) -> Option<(*const i32, usize)> {
         (self.kind() == sys::GGML_TYPE_I32 && self.0.nb[0] == 4)

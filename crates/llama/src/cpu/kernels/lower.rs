@@ -1,6 +1,6 @@
 //! Gives each node of a graph to the kernels if they cover it, and to ggml if not.
 
-use kernels::{Activations, Attention, Choices, Function, Isa, Norm, Op, Scratch};
+use kernels::{Activations, Attention, Choices, Function, HalfActivations, Isa, Norm, Op, Scratch};
 
 use super::graph::{Graph, Node, overlap};
 use super::recurrent::{self, Lowered, Prepared};
@@ -13,6 +13,7 @@ use crate::ffi::sys;
 #[derive(Default)]
 pub struct Buffers {
     activations: Scratch,
+    half_activations: Scratch,
     attention: Scratch,
 }
 
@@ -25,6 +26,7 @@ pub fn schedule(
     buffers: &mut Buffers,
 ) -> Option<Schedule> {
     buffers.activations.shrink();
+    buffers.half_activations.shrink();
     buffers.attention.shrink();
     let mut lowering = Lowering {
         isa,
@@ -32,6 +34,7 @@ pub fn schedule(
         buffers,
         schedule: Schedule::default(),
         quantized: None,
+        rounded: None,
         rope: rope::Tables::default(),
         prepared: Prepared::default(),
     };
@@ -48,6 +51,7 @@ pub fn schedule(
         {
             (lowering.quantized)
                 .take_if(|it| it.sources().any(|source| overlap(&source, &node.extent())));
+            (lowering.rounded).take_if(|it| overlap(&it.source().extent(), &node.extent()));
         }
         index = last + 1;
     }
@@ -61,6 +65,7 @@ struct Lowering<'a> {
     schedule: Schedule,
     /// The last input of a product, which the next may share.
     quantized: Option<Activations>,
+    rounded: Option<HalfActivations>,
     rope: rope::Tables<'a>,
     prepared: Prepared,
 }
@@ -130,6 +135,18 @@ impl Lowering<'_> {
         Some(ops)
     }
 
+    fn half_product(&mut self, node: Node) -> Option<Vec<Box<dyn Op>>> {
+        let (weights, input) = (weights::half(node.source(0)?)?, node.input(1)?);
+        let (activations, rounding) = match self.rounded.filter(|it| it.source() == input) {
+            Some(activations) => (activations, None),
+            None => HalfActivations::of(self.isa, input, &mut self.buffers.half_activations)
+                .map(|(activations, rounding)| (activations, Some(rounding)))?,
+        };
+        let product = kernels::half_product(weights, activations, node.tensor()?)?;
+        self.rounded = Some(activations);
+        Some(rounding.into_iter().chain([product]).collect())
+    }
+
     fn lower(&mut self, index: usize) -> Option<Lowered> {
         if let Some(lowered) = self.prepared.take(index) {
             return Some(lowered);
@@ -149,6 +166,7 @@ impl Lowering<'_> {
                     kernels::attention(isa, attention_of(node)?, &mut self.buffers.attention)?;
                 return Some((ops.into(), index));
             }
+            sys::GGML_OP_MUL_MAT => return Some((self.half_product(node)?, index)),
             sys::GGML_OP_RMS_NORM => return self.norm(index),
             sys::GGML_OP_CONCAT => return self.prepared.convolution_input(isa, graph, index),
             sys::GGML_OP_GET_ROWS => match self.prepared.state_in_place(isa, graph, index) {

@@ -10,6 +10,7 @@ mod lower;
 mod recurrent;
 mod rope;
 mod schedule;
+mod shares;
 mod weights;
 
 pub use choice::Kernels;

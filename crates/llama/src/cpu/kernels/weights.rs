@@ -1,8 +1,8 @@
-//! The matrices that are packed for the kernels.
+//! The matrices that the kernels multiply with: packed ones, and those of 16-bit floats.
 
 use std::ffi::c_void;
 
-use kernels::{Packing, Quant};
+use kernels::{Half, HalfWeights, Packing, Quant};
 
 use super::choice::isa;
 use super::graph::Node;
@@ -38,6 +38,24 @@ impl Weights {
     pub fn packed_bytes(&self) -> usize {
         self.matrices * self.packing.bytes()
     }
+}
+
+/// `None` for any other type, and for what a graph computes or caches.
+pub fn half(matrix: Node) -> Option<HalfWeights> {
+    let kind = match matrix.kind() {
+        sys::GGML_TYPE_F16 => Half::F16,
+        sys::GGML_TYPE_BF16 => Half::Bf16,
+        _ => return None,
+    };
+    let [columns, rows, 1, 1] = matrix.shape() else {
+        return None;
+    };
+    matrix.is_plain_leaf().then(|| HalfWeights {
+        data: matrix.data().cast(),
+        kind,
+        rows,
+        columns,
+    })
 }
 
 /// Also true for a view of a packed matrix.
