@@ -25,7 +25,7 @@ build_ik_driver() {
     install_host demo
     build_plugin --lib --bench batches
     build_llama_tools llama-quantize
-    make_assets dense-0.6b hybrid-0.8b
+    make_assets dense-0.6b hybrid-0.8b smollm2-1.7b
     build_ik_driver
 } >&2
 

@@ -16,6 +16,8 @@ const PAUSE: Duration = Duration::from_millis(30);
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Engine {
     Plugin,
+    /// The plugin through its generation node, with tokenizing and sampling
+    Node,
     /// The plugin held to AVX2, as the peer's wheel is
     PluginAvx2,
     /// The plugin with `kernels: "ggml"`
@@ -27,7 +29,7 @@ pub enum Engine {
 
 impl Engine {
     pub fn available() -> Vec<Self> {
-        let is_wider = Kernels::Auto.name() == "avx512";
+        let is_wider = Kernels::Auto.name() != "avx2";
         let all = Self::value_variants().iter().copied();
         all.filter(|it| is_wider || *it != Self::PluginAvx2)
             .collect()

@@ -29,8 +29,8 @@ const SUMS: usize = 12;
 /// 32 or 64.
 fn vector_bytes() -> usize {
     match llama::Kernels::Auto.name() {
-        "avx512" => 64,
-        "avx2" => 32,
+        "avx512" | "avx512-vnni" => 64,
+        "avx2" | "avx2-vnni" => 32,
         _ => panic!("this benchmark needs a CPU with AVX2"),
     }
 }

@@ -5,6 +5,7 @@ mod chart;
 mod engines;
 mod limits;
 mod loops;
+mod node;
 mod results;
 mod table;
 mod worker;
@@ -30,7 +31,11 @@ const LONG_BATCH: usize = 256;
 )]
 struct Options {
     /// Models, by their names in the test cache or by their paths
-    #[arg(long, value_delimiter = ',', default_value = "dense-0.6b,hybrid-0.8b")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "dense-0.6b,hybrid-0.8b,smollm2-1.7b"
+    )]
     models: Vec<String>,
     /// Tokens in the batch
     #[arg(long, value_delimiter = ',', default_value = "1,2,4,8,12,48,512")]
@@ -69,8 +74,10 @@ fn main() {
         .iter()
         .map(|name| test_support::model(name))
         .collect();
-    if let Some(engine) = options.worker {
-        return worker::serve(engine, &paths[0], threads, options.context);
+    match options.worker {
+        Some(Engine::Node) => return node::serve(&paths[0], threads, options.context),
+        Some(engine) => return worker::serve(engine, &paths[0], threads, options.context),
+        None => {}
     }
 
     options.cached.sort_unstable();

@@ -2,22 +2,26 @@
 
 use test_support::figures::{median, rounded};
 
-use crate::engines::Engine::{self, Ggml, Ik, Plugin, PluginAvx2};
+use crate::engines::Engine::{self, Ggml, Ik, Node, Plugin, PluginAvx2};
 use crate::engines::Load;
 use crate::limits::Limits;
 use crate::results::{Results, median_ratio};
 
 const HEADER: &str = "\
-| Cached | Tokens | Plugin | On AVX2 | ggml | ik | Limit | Share of limit | × ggml | × ik | On AVX2, × ik |
-|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|
+| Cached | Tokens | Plugin | Node | On AVX2 | ggml | ik | Limit | Share of limit | × ggml | × ik | Node, × ik | On AVX2, × ik |
+|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|
 ";
 /// The batches of a conversation, whose mean is the headline.
 const SHORT_BATCHES: [usize; 4] = [1, 4, 12, 48];
 
 pub fn markdown(all: &[Results], limits: &Limits) -> String {
     let sections: String = all.iter().map(|results| section(results, limits)).collect();
-    let means =
-        [("The plugin", Plugin), ("On AVX2", PluginAvx2)].map(|(name, ours)| mean(all, name, ours));
+    let means = [
+        ("The plugin", Plugin),
+        ("Through the node", Node),
+        ("On AVX2", PluginAvx2),
+    ]
+    .map(|(name, ours)| mean(all, name, ours));
     sections + "\n" + &means.into_iter().flatten().collect::<String>()
 }
 
@@ -25,12 +29,12 @@ fn section(results: &Results, limits: &Limits) -> String {
     let mut text = format!("\n### {}, milliseconds\n\n{HEADER}", results.model);
     for case in &results.cases {
         let limit = results.limit_ms(case, limits);
-        let times = [Plugin, PluginAvx2, Ggml, Ik].map(|engine| case.ms(engine).map(rounded));
+        let times = [Plugin, Node, PluginAvx2, Ggml, Ik].map(|engine| case.ms(engine).map(rounded));
         let share = case
             .ms(Plugin)
             .zip(limit)
             .map(|(ms, limit)| format!("{:.0}%", 100.0 * limit / ms));
-        let ratios = [(Plugin, Ggml), (Plugin, Ik), (PluginAvx2, Ik)]
+        let ratios = [(Plugin, Ggml), (Plugin, Ik), (Node, Ik), (PluginAvx2, Ik)]
             .map(|(ours, other)| case.ratio(ours, other).map(|it| format!("{it:.2}")));
         let cells = times
             .into_iter()

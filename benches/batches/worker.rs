@@ -58,12 +58,7 @@ pub fn serve(engine: Engine, path: &str, threads: usize, context_size: usize) {
     println!("{}\n{}", ms(start.elapsed()), resident_mib());
 
     let (mut filled, mut checkpoint) = (0, Vec::new());
-    for line in std::io::stdin().lines().map_while(Result::ok) {
-        let numbers: Vec<usize> = line
-            .split(' ')
-            .map(|it| it.parse().expect("a count"))
-            .collect();
-        let (cached, tokens) = (numbers[0], numbers[1]);
+    for (cached, tokens) in requests() {
         if cached > filled {
             decode(&mut context, filled..cached);
             (filled, checkpoint) = (
@@ -82,6 +77,15 @@ pub fn serve(engine: Engine, path: &str, threads: usize, context_size: usize) {
         }
         println!("{time}");
     }
+}
+
+/// The cached tokens and the new ones of each sample.
+pub fn requests() -> impl Iterator<Item = (usize, usize)> {
+    std::io::stdin().lines().map_while(|line| {
+        let line = line.ok()?;
+        let (cached, tokens) = line.split_once(' ')?;
+        Some((cached.parse().ok()?, tokens.parse().ok()?))
+    })
 }
 
 /// With logits for the last token. `ik_decode.c` makes up the same tokens.
