@@ -8,10 +8,11 @@ source "$(dirname "$0")/setup.sh"
 {
     install_build_tools
     install_rust
-    install_host voice
+    install_host bench
     build_plugin --lib --bench compare
     build_llama_tools llama-bench llama-quantize
-    make_assets smollm2-{q4_0,q4_1,360m,1.7b-q4_0} dense-0.6b hybrid-0.8b minilm speech
+    make_assets smollm2-{q4_0,q4_1,360m,1.7b-q4_0} dense-0.6b hybrid-0.8b minilm{,-f16} \
+        smolvlm{,-projector} speech
     "$root/scripts/build-peer.sh"
 } >&2
 

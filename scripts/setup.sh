@@ -22,7 +22,7 @@ install_rust() {
         fail "Rust $needed or later is needed, and this is $present; run: rustup update"
 }
 
-# install_host demo|voice|test: the RemoteMedia host and the named set of packages, for `$python`.
+# install_host demo|voice|bench|test: the RemoteMedia host and the named set of packages, for `$python`.
 install_host() {
     make_venv "$cache/venv" "$root/scripts/requirements/$1.txt"
 

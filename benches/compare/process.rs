@@ -1,6 +1,7 @@
 //! What Linux reports about this process and the servers that it started.
 
 use std::fs::read_to_string;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 /// Four of the ticks in which Linux counts CPU time.
@@ -36,4 +37,16 @@ fn cpu_ticks_of(process: &str) -> Option<u64> {
     let stat = read_to_string(format!("/proc/{process}/stat")).ok()?;
     let user_and_system = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2);
     user_and_system.map(|ticks| ticks.parse::<u64>().ok()).sum()
+}
+
+/// A script in `benches/`, in a scheduler group of its own, as a service would be.
+pub fn python(script: &str, arguments: &[&str]) -> Command {
+    let root = env!("CARGO_MANIFEST_DIR");
+    let mut command = Command::new("setsid");
+    command
+        .arg(test_support::cache_dir().join("venv/bin/python"))
+        .arg(format!("{root}/benches/{script}"))
+        .args(arguments)
+        .env("PYTHONPATH", format!("{root}/examples:{root}/scripts"));
+    command
 }

@@ -1,10 +1,12 @@
 //! Real recognisers, through `benches/speech.py`.
 
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use test_support::cache_dir;
+
+use crate::process;
 
 /// A recogniser's frame.
 #[derive(Deserialize)]
@@ -14,17 +16,8 @@ pub struct Transcript {
     pub seconds: f64,
 }
 
-/// In a scheduler group of its own, as a service would be.
 pub fn script(arguments: &[&str]) -> Command {
-    let root = env!("CARGO_MANIFEST_DIR");
-    let mut command = Command::new("setsid");
-    command
-        .arg(cache_dir().join("venv/bin/python"))
-        .arg(format!("{root}/benches/speech.py"))
-        .args(arguments)
-        .env("PYTHONPATH", format!("{root}/examples"))
-        .stderr(Stdio::inherit());
-    command
+    process::python("speech.py", arguments)
 }
 
 pub fn output_of(arguments: &[&str]) -> String {

@@ -5,6 +5,7 @@ import hashlib
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from gguf import GGMLQuantizationType
@@ -22,10 +23,10 @@ def _written(build: Callable[[], GgufFile]) -> Recipe:
     return lambda path: build().write(path)
 
 
-def _quantized(build: Callable[[Path], GgufFile], kind: str = "Q4_K_M") -> Recipe:
+def _quantized(build: Callable[[Path], GgufFile], kind: str = "Q4_K_M", *options: str) -> Recipe:
     def recipe(path: Path) -> None:
         build(make("templates")).write(path.with_suffix(".f16"))
-        quantize(path.with_suffix(".f16"), kind, path)
+        quantize(path.with_suffix(".f16"), kind, path, *options)
 
     return recipe
 
@@ -34,6 +35,12 @@ FOLDERS = {"templates", "bfcl", "speech"}
 # Large, and of use to benchmarks only.
 ON_REQUEST: dict[str, Recipe] = {
     "dense-0.6b": _quantized(real_size.dense),
+    "dense-iq4_nl": _quantized(real_size.dense, "IQ4_NL"),
+    "dense-iq4_xs": _quantized(real_size.dense, "IQ4_XS"),
+    "dense-mxfp4": _quantized(real_size.dense, "Q4_0", "--tensor-type", "blk=mxfp4"),
+    "minilm-f16": _written(
+        lambda: replace(convert.bert(hub.MINILM), matrix_type=GGMLQuantizationType.F16)
+    ),
     "dense-4b": _quantized(real_size.large, "Q4_0"),
     "hybrid-0.8b": _quantized(real_size.hybrid),
     "mixture-1.3b": _quantized(real_size.mixture),

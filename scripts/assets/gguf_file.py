@@ -14,6 +14,7 @@ Tensors = dict[str, Tensor]
 Metadata = dict[str, Any]
 
 BLOCK_SIZE = 32
+EXACT_MATRICES = ("ffn_gate_inp.weight", "position_embd.weight", "token_types.weight")
 
 
 @dataclass
@@ -41,7 +42,7 @@ class GgufFile:
             )
         for name, tensor in self.tensors.items():
             values = np.ascontiguousarray(tensor, dtype=np.float32)
-            stays_exact = name.endswith(("ffn_gate_inp.weight", "v.position_embd.weight"))
+            stays_exact = name.endswith(EXACT_MATRICES)
             if values.ndim > 1 and values.shape[-1] % BLOCK_SIZE == 0 and not stays_exact:
                 packed = gguf.quantize(values, self.matrix_type)
                 writer.add_tensor(name, packed, raw_dtype=self.matrix_type)

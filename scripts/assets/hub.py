@@ -60,6 +60,11 @@ MINILM = HubModel(
     tokenizer_sha256="be50c3628f2bf5bb5e3a7f17b1f74611b2561a3a27eeab05e5aa30f411572037",
     weights_sha256="53aa51172d142c89d9012cce15ae4d6cc0ca6895895114379cacb4fab128d9db",
 )
+MINILM_ONNX = (
+    "Xenova/all-MiniLM-L6-v2",
+    "onnx/model.onnx",
+    "759c3cd2b7fe7e93933ad23c4c9181b7396442a2ed746ec7c1d46192c469c46e",
+)
 MS_MARCO = HubModel(
     "cross-encoder/ms-marco-MiniLM-L6-v2",
     config_sha256="380e02c93f431831be65d99a4e7e5f67c133985bf2e77d9d4eba46847190bacc",

@@ -87,3 +87,35 @@ fn an_effort_of_none_turns_thinking_off() {
         assert_ne!(none, prompt(json!({})), "{name}");
     }
 }
+
+#[test]
+fn an_effort_of_none_reaches_a_template_that_knows_only_efforts() {
+    for (name, least) in [
+        ("Cohere2MoE", "none"),
+        ("inkling", "none"),
+        ("mistral_large_4", "low"),
+    ] {
+        let session = Session::tiny(json!({"chat_template": templates::source(name)}));
+        let prompt =
+            |changes| session.render(merged(json!({"prompt": "Hi"}), changes))["prompt"].clone();
+        let none = prompt(json!({"reasoning_effort": "none"}));
+        assert_eq!(
+            none,
+            prompt(json!({"template_kwargs": {"reasoning_effort": least}})),
+            "{name}"
+        );
+        assert_ne!(none, prompt(json!({})), "{name}");
+    }
+}
+
+#[test]
+fn a_budget_closes_reasoning_that_a_continued_message_opened() {
+    let messages = json!([{"role": "user", "content": "Hi"}, {"role": "assistant", "content": "<think>Let me"}]);
+    let input = json!({"messages": messages, "reasoning_budget": 0, "logprobs": true});
+    let reply = Session::tiny(json!({})).json(input);
+    let frames = reply.all("logprobs").into_iter();
+    let written: String = frames
+        .filter_map(|it| it["content"][0]["token"].as_str())
+        .collect();
+    assert!(written.starts_with("</think>"), "{written}");
+}

@@ -46,6 +46,11 @@ fn missing_params_ask_for_the_model() {
     assert!(Session::refusal(GENERATION, Value::Null).contains("model_path"));
     let misspelt = Session::refusal(GENERATION, json!({"modelpath": "x"}));
     assert!(misspelt.contains("did you mean `model_path`"), "{misspelt}");
+    let misplaced = Session::refusal(GENERATION, json!({"parallel": 2}));
+    assert!(
+        misplaced.contains("did you mean `backend.parallel`"),
+        "{misplaced}"
+    );
 }
 
 #[test]

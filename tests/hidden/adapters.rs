@@ -59,6 +59,7 @@ fn turns_with_different_adapters_run_at_once() {
             .map(|choice| scope.spawn(move || says(choice))))
         .map(|it| it.join().unwrap())
     });
+    assert!(alone.windows(2).all(|pair| pair[0] != pair[1]), "{alone:?}");
     assert_eq!(together, alone);
 }
 

@@ -54,6 +54,15 @@ async def test_prometheus_reads_the_same_figures():
     assert round(1000 * seconds, 3) == round(stats["ttft_ms"]["max"], 3)
 
 
+async def test_two_engines_on_one_model_have_series_of_their_own():
+    first, second = (single(GENERATION, "tiny-llama", context_size=size) for size in (333, 334))
+    async with first, second:
+        command = {"command": "stats", "format": "prometheus"}
+        texts = [(await exchange(it, command))["text"] for it in (first, second)]
+    labels = [next(text_string_to_metric_families(it)).samples[0].labels for it in texts]
+    assert labels[0] != labels[1]
+
+
 PROGRAM = """
 import asyncio
 from harness import GENERATION, ask, chain, node

@@ -26,8 +26,7 @@ fn disc(colour: Rgb<u8>, width: u32, height: u32) -> RgbImage {
 }
 
 fn smolvlm(params: Value) -> Session {
-    let backend = json!({"kernels": "ggml", "flash_attention": false});
-    let defaults = json!({"mmproj_path": model("smolvlm-projector"), "backend": backend});
+    let defaults = json!({"mmproj_path": model("smolvlm-projector")});
     Session::greedy(GENERATION, "smolvlm", merged(defaults, params))
 }
 
@@ -85,7 +84,14 @@ fn greedy_text_equals_llama_mtmd_clis_for_one_tile_and_for_several() {
         ),
     ] {
         let expected = reference(projector, &image);
-        let spoken = ask(&smolvlm(params), [png_frame(&image)], DESCRIBE).spoken();
+        // Ours round differently.
+        let backend = json!({"backend": {"kernels": "ggml", "flash_attention": false}});
+        let spoken = ask(
+            &smolvlm(merged(params, backend)),
+            [png_frame(&image)],
+            DESCRIBE,
+        )
+        .spoken();
         assert!(
             spoken.contains(colour) && expected.starts_with(spoken.trim()),
             "{spoken:?} {expected:?}"
@@ -171,4 +177,23 @@ fn a_result_with_an_image_needs_a_projector_and_stays_in_the_history() {
             .unwrap()
             .contains(&json!(-1))
     );
+}
+
+#[test]
+fn what_stands_beside_an_image_in_a_result_is_shown_as_json() {
+    let named = json!({"type": "image", "data": "cat.jpg"});
+    let link = json!({"type": "resource_link", "uri": "file:///a"});
+    let mixed = json!({"content": [image_part(&png(&picture(1))), link], "isError": true});
+    let session = crate::session(VISION, json!({}));
+    for (content, shown) in [
+        (json!([named]), ["cat.jpg"; 2]),
+        (mixed, ["file:///a", "isError"]),
+    ] {
+        call_camera(&session);
+        session
+            .command("tool_result", json!({"id": "1", "content": content}))
+            .ok();
+        let prompt = session.prompt_for("And?");
+        assert!(shown.iter().all(|it| prompt.contains(it)), "{prompt}");
+    }
 }

@@ -183,6 +183,44 @@ fn tools_become_text_for_a_template_without_them() {
 }
 
 #[test]
+fn examples_open_such_a_conversation_and_end_before_its_first_message() {
+    let (start, end) = ("<|im_start|>", "<|im_end|>\n");
+    let after_examples = |messages: &[Value]| {
+        let prompt = render(real("smollm2"), messages, &corpus::tools(), Ending::Closed);
+        let prompt = prompt.unwrap().text.replace(start, "").replace(end, "|");
+        let (before, after) = prompt
+            .split_once("|assistant\nVery well, thank you.|")
+            .unwrap();
+        assert!(
+            before.contains("|user\nFlip a coin.|assistant\n<tool_call>[{"),
+            "{prompt}"
+        );
+        after.to_owned()
+    };
+    assert_eq!(after_examples(&[system("S"), user("U")]), "user\nU|");
+    assert_eq!(after_examples(&[system("Greet.")]), "user\n|");
+    assert_eq!(
+        after_examples(&[assistant("Hello")]),
+        "user\n|assistant\nHello|"
+    );
+
+    let object = after_examples(&[user("U"), calls("", &[json!({})]), result(0, "{}")]);
+    assert!(
+        object.contains("<tool_response>\nThe result is: {}\n"),
+        "{object}"
+    );
+    let both = calls("", &[json!({}), json!({})]);
+    let listed = after_examples(&[
+        user("U"),
+        both,
+        result(0, "5\", \"6"),
+        result(1, "{\"a\": 1}"),
+    ]);
+    let results = "|user\n<tool_response>\n[\"5\\\", \\\"6\", {\"a\": 1}]\n</tool_response>|";
+    assert!(listed.ends_with(results), "{listed}");
+}
+
+#[test]
 fn words_before_a_call_do_not_pass_for_the_answer_to_its_result() {
     for name in ["gemma4", "qwen3", "llama3_1"] {
         let [silent, announced] = ["", "Wait."].map(|words| {

@@ -27,6 +27,7 @@ fn every_way_to_write_two_calls_gives_both() {
         format!("<tool_call>[{ON}, {OFF}]</tool_call>"),
         format!("<tool_call>\n[\n{ON},\n{OFF}\n]\n</tool_call>"),
         format!("<tool_call>\n{ON}\n{OFF}\n</tool_call>"),
+        format!("<tool_response>\n<tool_call>[{ON}, {OFF}]</tool_call>"),
         format!("<tool_call>[{ON}]</tool_call>\n<tool_call>[{OFF}]</tool_call>"),
     ] {
         for choice in ["auto", "required"] {
@@ -80,10 +81,10 @@ fn no_family_is_made_to_call_by_the_tag_that_opens_its_calls() {
         for tag in triggers.map(|it| &it.word).filter(is_tag) {
             let reply = on(
                 &template.source,
-                json!({"enable_thinking": false}),
+                json!({"enable_thinking": false, "reasoning_channel": "think"}),
                 &format!("{tag}[]Goodbye."),
             );
-            let is_reasoning = reply.spoken().is_empty();
+            let is_reasoning = reply.chunks("think").concat().ends_with("Goodbye.");
             if dispatched(&reply) != json!([])
                 || !(is_reasoning || reply.spoken().trim_start_matches("[]") == "Goodbye.")
             {

@@ -8,6 +8,7 @@ mod interference;
 mod neighbour;
 mod resources;
 mod speculation;
+mod vision;
 mod voice;
 
 use crate::bench::Bench;
@@ -89,5 +90,6 @@ pub const CASES: &[Case] = &[
     Case::new("resume", 3, resources::resuming, "Loading 2,000 saved tokens against prefilling them"),
     Case::new("second", 3, resources::second_conversation, "Start time and memory of a second conversation").in_new_processes(),
     Case::new("memory", 1, resources::many_conversations, "Memory with 32 conversations").in_new_processes(),
-    Case::new("embed", 3, embedding::short_texts, "Embedding 1,000 short texts with MiniLM").only_on(&["minilm"]),
+    Case::new("embed", 3, embedding::short_texts, "Embedding 1,000 short texts with MiniLM").only_on(&["minilm-f16", "minilm"]),
+    Case::new("tile", 5, vision::one_tile, "One tile on SmolVLM, against ggml's kernels").only_on(&["smolvlm"]),
 ];

@@ -124,7 +124,7 @@ fn check_object(
             None if !properties.is_empty() && unknown.len() < 16 => unknown.push(format!(
                 "unknown key {}; did you mean `{}`?",
                 abridged(&path_of(key).into()).replace('"', "`"),
-                nearest(key, properties.keys()),
+                nested(key, properties).unwrap_or_else(|| nearest(key, properties.keys()).into()),
             )),
             None => {}
         }
@@ -140,6 +140,12 @@ fn check_object(
     }
     warnings.append(&mut unknown);
     Ok(())
+}
+
+/// The path of a key that belongs one level down.
+fn nested(key: &str, properties: &Map<String, Value>) -> Option<String> {
+    let has_it = |(_, schema): &(&String, &Value)| schema["properties"].get(key).is_some();
+    Some(format!("{}.{key}", properties.iter().find(has_it)?.0))
 }
 
 fn nearest<'a>(key: &str, known: impl Iterator<Item = &'a String>) -> &'a str {

@@ -10,7 +10,8 @@ const PREFIX: &str = "llama_cpp";
 
 /// Every series has the `labels`.
 pub fn prometheus_text(stats: &Stats, labels: [(&str, &str); 2]) -> prometheus::Result<String> {
-    let labels = HashMap::from(labels.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    let mut labels = HashMap::from(labels.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    labels.insert("engine_id".into(), stats.engine_id.to_string());
     let registry = Registry::new_custom(Some(PREFIX.into()), Some(labels))?;
     for (name, value, help) in [
         (
@@ -43,7 +44,7 @@ pub fn prometheus_text(stats: &Stats, labels: [(&str, &str); 2]) -> prometheus::
         (
             "prompt_tokens_total",
             totals.prompt_tokens,
-            "Tokens of their prompts.",
+            "Tokens of prompts.",
         ),
         (
             "cached_tokens_total",
@@ -53,7 +54,7 @@ pub fn prometheus_text(stats: &Stats, labels: [(&str, &str); 2]) -> prometheus::
         (
             "completion_tokens_total",
             totals.completion_tokens,
-            "Tokens of their replies.",
+            "Tokens of replies.",
         ),
         (
             "ran_dry_total",

@@ -15,6 +15,8 @@ use crate::nodes::request_id::RequestId;
 static ENGINES: Mutex<Vec<Arc<Metrics>>> = Mutex::new(Vec::new());
 
 pub struct Metrics {
+    /// Tells two engines on one model apart.
+    id: usize,
     load: Weak<Load>,
     state: Mutex<State>,
 }
@@ -81,6 +83,8 @@ pub struct Stats {
     ttft_ms: Percentiles,
     queue_ms: Percentiles,
     #[serde(skip)]
+    pub engine_id: usize,
+    #[serde(skip)]
     pub histograms: [Histogram; 2],
 }
 
@@ -103,7 +107,8 @@ impl Metrics {
                 "How long requests waited for the engine.",
             ),
         });
-        engines.push_mut(Arc::new(Self { load, state })).clone()
+        let id = engines.last().map_or(0, |last| last.id + 1);
+        engines.push_mut(Arc::new(Self { id, load, state })).clone()
     }
 
     pub fn record(&self, served: &Served) {
@@ -143,6 +148,7 @@ impl Metrics {
             cache_hit_rate: totals.cached_tokens as f64 / totals.prompt_tokens.max(1) as f64,
             ttft_ms: first_token.percentiles(),
             queue_ms: queue.percentiles(),
+            engine_id: self.id,
             histograms: [first_token, queue].map(|it| it.histogram.clone()),
         }
     }

@@ -1,7 +1,7 @@
 //! Parts of the prompt that a model writes itself: a tool's result, or the list of tools.
 
 use super::event::Event;
-use super::reader::Reader;
+use super::reader::{CALL_OPEN, Reader};
 
 const RESULT: (&str, &str) = ("<tool_response>", "</tool_response>");
 const TOOLS: (&str, &str) = ("<tools>", "</tools>");
@@ -22,6 +22,10 @@ pub async fn skip(reader: &mut Reader) -> bool {
         if open == RESULT.0 && reader.output.call_count > 0 {
             reader.cursor.emit(Event::Stopped);
             reader.cursor.whole_reply().await;
+        }
+        // SmolLM2 may put its first call between the tags of a result.
+        if open == RESULT.0 && reader.cursor.sees_spaced(0, &[CALL_OPEN]).await.is_some() {
+            return true;
         }
         while let Some(next) = reader.cursor.peek().await
             && !reader.cursor.eat(close).await

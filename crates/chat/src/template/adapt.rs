@@ -24,7 +24,13 @@ pub(super) fn fit(
             None => messages.insert(0, Message::new(SYSTEM, description)),
         }
         let start = messages.iter().take_while(|it| it.is(SYSTEM)).count();
-        messages.splice(start..start, tool_offer::examples());
+        // An agent that begins must not seem to go on with the examples' last reply.
+        let agent_begins = messages.get(start).is_none_or(|first| first.is(ASSISTANT));
+        let silence = agent_begins.then(|| Message::new(USER, ""));
+        messages.splice(
+            start..start,
+            tool_offer::examples().into_iter().chain(silence),
+        );
     }
     // Earlier calls are the model's examples, so they take the form that it was told to use.
     let native_calls = can.calls.filter(|_| !must_describe);

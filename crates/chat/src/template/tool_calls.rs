@@ -46,7 +46,7 @@ pub(super) fn fit(
         if tool_role && native.is_none() {
             fitted.append(&mut results);
         } else if !results.is_empty() {
-            fitted.push(results_as_text(&results));
+            fitted.push(results_as_text(&results)?);
         }
     }
     Ok(fitted)
@@ -130,18 +130,27 @@ fn calls_as_text(mut reply: Message) -> Result<Message, ChatError> {
     Ok(reply)
 }
 
-/// A list of calls gets a list of results. Given a block for each, a small model calls again.
-fn results_as_text(results: &[Message]) -> Message {
-    let item = |result: &Message| match result.content.as_str() {
-        json if json.starts_with(['{', '[']) => json.to_owned(),
-        words => format!("\"{words}\""),
+/// A list of calls gets a list of results. A small model calls again after a block for each, and
+/// after a bare object.
+fn results_as_text(results: &[Message]) -> Result<Message, ChatError> {
+    let item = |result: &Message| match serde_json::from_str::<Value>(&result.content) {
+        Ok(_) => Ok(result.content.clone()),
+        Err(_) => to_json_text(&result.content.as_str().into()),
     };
     let text = match results {
+        [result] if result.content.starts_with('{') => format!("The result is: {}", result.content),
         [result] => result.content.clone(),
         _ => format!(
             "[{}]",
-            results.iter().map(item).collect::<Vec<_>>().join(", ")
+            results
+                .iter()
+                .map(item)
+                .collect::<Result<Vec<_>, _>>()?
+                .join(", ")
         ),
     };
-    Message::new(USER, format!("<tool_response>\n{text}\n</tool_response>"))
+    Ok(Message::new(
+        USER,
+        format!("<tool_response>\n{text}\n</tool_response>"),
+    ))
 }

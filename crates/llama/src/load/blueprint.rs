@@ -104,3 +104,55 @@ impl Blueprint {
         result.or_else(|error| spec.placement.health().check().and(Err(error)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::BackendSettings;
+    use crate::ffi::Batch;
+
+    #[test]
+    fn weights_that_do_not_fit_when_packed_stay_in_their_file() {
+        // The weights take 367 MiB.
+        let short = Machine {
+            free_on_host: || Some(200 << 20),
+            ..Machine::default()
+        };
+        let logits_on = |machine: &Machine, use_mmap| {
+            let backend = BackendSettings {
+                use_mmap,
+                parallel: Some(1),
+                ..BackendSettings::default()
+            };
+            let blueprint = Blueprint {
+                path: test_support::model("smollm2-360m").into(),
+                settings: ContextSettings {
+                    context_size: 256,
+                    batch_size: 32,
+                    backend,
+                    lora: Vec::new(),
+                },
+                kernels: Kernels::Auto,
+                rpc_timeout: DEFAULT_RPC_TIMEOUT,
+            };
+            let companions = Companions::default();
+            let work = Generation::new(&blueprint.settings, &companions);
+            let planner = Planner {
+                workload: &work,
+                machine,
+                is_loaded: false,
+            };
+            let spec = planner.place(&blueprint.spec(false)?, 1.0)?.spec.clone();
+            let model = Model::find_or_load(&spec, || Ok(spec.clone()))?;
+            let (mut context, mut batch) = (bare_context(&model, work)?, Batch::default());
+            batch.push(1, 0, 0, true);
+            context.decode(&batch, None, &|| false)?;
+            Ok::<_, EngineError>(context.logits(0)?.to_vec())
+        };
+        let mapped = logits_on(&short, true).unwrap();
+        let packed = logits_on(&Machine::default(), false).unwrap();
+        assert!(test_support::cosine(&mapped, &packed) > 0.999);
+        let refusal = logits_on(&short, false).unwrap_err().to_string();
+        assert!(refusal.contains("weights"), "{refusal}");
+    }
+}

@@ -3,10 +3,19 @@
 use super::host::{available_memory, promised_memory};
 use super::usage::{Place, Usage};
 
-#[derive(Default)]
 pub struct Machine {
+    pub free_on_host: fn() -> Option<u64>,
     /// Of engines that were planned, and not started.
     pub planned: Usage,
+}
+
+impl Default for Machine {
+    fn default() -> Self {
+        Self {
+            free_on_host: available_memory,
+            planned: Usage::default(),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -28,7 +37,7 @@ impl Machine {
     pub fn room(&self, place: Place) -> Room {
         let (free, promised) = match place.map(|device| device.memory()) {
             Some((free, total)) => ((total > 0).then_some(free as u64), 0),
-            None => (available_memory(), promised_memory()),
+            None => ((self.free_on_host)(), promised_memory()),
         };
         Room {
             free,

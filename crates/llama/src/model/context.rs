@@ -16,6 +16,7 @@ pub struct Context {
     pub(crate) raw: RawContext,
     /// With the scales that they were loaded with.
     adapters: Vec<(Adapter, f32)>,
+    scales_in_force: Vec<f32>,
     transposes_values: bool,
     promises: Vec<Promise>,
     pub model: Arc<Model>,
@@ -35,6 +36,7 @@ impl Context {
             // llama.cpp turns flash attention off for Grok.
             transposes_values: params.forbids_flash_attention() || model.architecture() == "grok",
             adapters: Vec::new(),
+            scales_in_force: Vec::new(),
             promises: Vec::new(),
             model,
         })
@@ -47,16 +49,18 @@ impl Context {
         Ok(self.scale_adapters(None)?)
     }
 
-    /// llama.cpp does nothing if the scales are those in force.
+    /// After each change, llama.cpp plans its buffers anew.
     pub(crate) fn scale_adapters(&mut self, scales: Option<&[f32]>) -> Result<(), NativeError> {
-        if self.adapters.is_empty() {
-            return Ok(());
-        }
         let mut adapters = self.adapters.clone();
         for ((_, scale), wanted) in adapters.iter_mut().zip(scales.unwrap_or_default()) {
             *scale = *wanted;
         }
-        self.raw.set_adapters(&adapters)
+        let scales: Vec<_> = adapters.iter().map(|(_, scale)| *scale).collect();
+        if scales != self.scales_in_force {
+            self.raw.set_adapters(&adapters)?;
+            self.scales_in_force = scales;
+        }
+        Ok(())
     }
 
     /// The first decode, of sequence 0. It pages the weights in, and leaves the cache empty.

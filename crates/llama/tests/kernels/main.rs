@@ -13,9 +13,15 @@ use tempfile::NamedTempFile;
 const SEQUENCES: usize = 3;
 
 fn quantized(name: &str, kind: &str) -> NamedTempFile {
+    quantized_but(&[], name, kind)
+}
+
+/// An exception is a part of some tensors' names, `=`, and their type.
+fn quantized_but(exceptions: &[&str], name: &str, kind: &str) -> NamedTempFile {
     let file = NamedTempFile::with_suffix(".gguf").unwrap();
     let mut command = Command::new(test_support::llama_tool("llama-quantize"));
     let output = command
+        .args(exceptions.iter().flat_map(|it| ["--tensor-type", it]))
         .arg(test_support::model(name))
         .arg(file.path())
         .arg(kind)

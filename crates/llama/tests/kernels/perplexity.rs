@@ -2,7 +2,7 @@ use std::path::Path;
 
 use llama::{BackendSettings, Batch, Context};
 
-use crate::{contexts, decode, quantized};
+use crate::{contexts, decode, quantized, quantized_but};
 
 /// English that never changes. `PERPLEXITY_TEXT` may name a longer file.
 const TEXT: &str = include_str!("../../../../LICENSE-APACHE");
@@ -73,6 +73,17 @@ fn assert_as_good(path: &Path) {
 #[test]
 fn gpt2_at_q4_k_m_predicts_as_well() {
     assert_as_good(quantized("gpt2", "Q4_K_M").path());
+}
+
+#[test]
+fn gpt2_with_tables_of_values_and_16_bit_floats_predicts_as_well() {
+    let types = [
+        "attn_qkv=iq4_nl",
+        "attn_output=mxfp4",
+        "ffn_up=iq4_xs",
+        "ffn_down=f16",
+    ];
+    assert_as_good(quantized_but(&types, "gpt2", "Q8_0").path());
 }
 
 /// Its output layer is Q8_0.

@@ -3,7 +3,7 @@
 use super::replier::{Pace, Replier};
 use crate::nodes::NodeError;
 use crate::nodes::frames::Output;
-use crate::nodes::generation::params::{Overrides, take_unsupported};
+use crate::nodes::generation::params::{Overrides, take_unsupported, translate};
 use crate::nodes::generation::protocol::{Ask, Command, Outgoing, Request, ToolResult};
 use crate::nodes::generation::runner::Cue;
 use crate::nodes::generation::speech::{Listener, end_probability, is_noise};
@@ -103,6 +103,7 @@ pub fn obey(
         }
         Command::SetSampling(payload) => {
             let mut params = payload.under("params");
+            translate(&mut params);
             take_unsupported(&mut params)
                 .iter()
                 .for_each(|error| _ = output.error(error));

@@ -7,7 +7,7 @@ use engine::Steering;
 use serde_json::{Value, json};
 
 use super::attachments::Attachments;
-use super::content_parts::has_media;
+use super::content_parts;
 use super::conversation::Conversation;
 use crate::nodes::NodeError;
 use crate::nodes::frames::MediaFrame;
@@ -17,9 +17,10 @@ use crate::nodes::prompting::read_messages;
 
 const MAX_DETACHED_CALLS: usize = 256;
 /// These shape the prompt or the model, so a call's result must be read under the same ones.
-const LOOP_KEYS: [&str; 8] = [
+const LOOP_KEYS: [&str; 9] = [
     "lora",
     "reasoning_budget",
+    "thinking_budget_tokens",
     "tools",
     "active_tools",
     "parallel_tool_calls",
@@ -162,12 +163,9 @@ impl Session {
 
     /// Json is shown as its text, unless it is a list of parts with an image or a clip.
     fn result_of(&mut self, id: &str, content: Value) -> Result<Message, NodeError> {
-        // MCP has the parts one level down.
-        let parts = content.get("content").unwrap_or(&content);
-        let content = match &content {
+        let content = match content {
             Value::String(_) => content,
-            _ if has_media(parts) => parts.clone(),
-            _ => content.to_string().into(),
+            _ => content_parts::of_result(&content).unwrap_or_else(|| content.to_string().into()),
         };
         let mut message = json!({"role": "tool", "tool_call_id": id, "content": content});
         self.media.take_parts(&mut message)?;

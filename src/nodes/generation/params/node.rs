@@ -58,7 +58,7 @@ pub struct GenerationParams {
     #[schemars(range(max = 100_000))]
     pub speech_rate: u32,
     /// A turn that the engine has not begun by then gets the error `overloaded`, unless it answers a tool's result.
-    #[schemars(range(min = 1))]
+    #[schemars(range(min = 1, max = 86_400_000))]
     pub max_wait_ms: Option<u32>,
     /// Emit hidden states during each turn.
     pub activation_tap: Option<TapParams>,

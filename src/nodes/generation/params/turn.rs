@@ -1,6 +1,7 @@
 //! The params that an input may override for its own turn.
 
 use chat::ToolChoice;
+use chat::{ChatTemplate, Ending, Message, RenderRequest};
 use grammar::{Grammar, GrammarError};
 use llama::Sampling;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
@@ -147,12 +148,23 @@ fn schema_grammar(schema: &Value) -> Result<Grammar, GrammarError> {
 
 impl TurnParams {
     /// The template's further variables.
-    pub fn kwargs(&self) -> Map<String, Value> {
+    pub fn kwargs(&self, template: &ChatTemplate) -> Map<String, Value> {
         let mut kwargs = self.template_kwargs.clone();
+        let effort = self.reasoning_effort.clone();
+        kwargs.extend(effort.map(|it| ("reasoning_effort".to_owned(), it.into())));
         if self.forbids_thinking() {
-            kwargs.retain(|key, _| key != "enable_thinking" && key != "reasoning_effort");
-        } else if let Some(effort) = &self.reasoning_effort {
-            kwargs.insert("reasoning_effort".into(), effort.as_str().into());
+            kwargs.shift_remove("enable_thinking");
+            let greeting = RenderRequest {
+                messages: &[Message::new("user", "Hi")],
+                tools: &[],
+                ending: Ending::GenerationPrompt,
+                enable_thinking: false,
+                kwargs: &kwargs,
+            };
+            // Some templates refuse any effort below this.
+            if template.render(&greeting).is_err() {
+                kwargs["reasoning_effort"] = "low".into();
+            }
         }
         kwargs
     }

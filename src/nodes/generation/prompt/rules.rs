@@ -45,7 +45,7 @@ impl Rules {
         adapters: Adapters,
         prompter: &Prompter,
     ) -> Result<Self, NodeError> {
-        let (template, kwargs) = (&prompter.template, params.kwargs());
+        let (template, kwargs) = (&prompter.template, params.kwargs(&prompter.template));
         let (mut offered, callable) = match params.tool_choice {
             ToolChoice::None => Default::default(),
             _ => (
@@ -194,12 +194,18 @@ impl Rules {
         })
     }
 
-    pub fn reasoning_budget(&self, prompt_tail: &str) -> Option<ReasoningBudget> {
+    pub fn reasoning_budget(&self, prompt_tail: &str, continued: &str) -> Option<ReasoningBudget> {
         let tokens = usize::try_from(self.params.reasoning_budget).ok()?;
+        let tags = self.dialect.call_syntax().reasoning;
+        let is_open =
+            |(open, close): &&(String, String)| continued.rfind(open) > continued.rfind(close);
+        let by_prompt =
+            (self.dialect.open_reasoning(prompt_tail)).filter(|it| !continued.contains(it));
+        let open_until = by_prompt.or(tags.iter().find(is_open).map(|(_, close)| close.as_str()));
         Some(ReasoningBudget {
             tokens,
-            tags: self.dialect.call_syntax().reasoning,
-            open_until: self.dialect.open_reasoning(prompt_tail).map(str::to_owned),
+            open_until: open_until.map(str::to_owned),
+            tags,
         })
     }
 

@@ -84,7 +84,7 @@ impl Submitter {
         let sampling = params.sampling.seeded(seed);
         let mut sampler =
             (self.generator).sampler(&sampling, grammar.as_ref(), &turn.cells, max_tokens)?;
-        if let Some(budget) = turn.rules.reasoning_budget(turn.tail()) {
+        if let Some(budget) = turn.rules.reasoning_budget(turn.tail(), &turn.continued) {
             sampler = self.generator.within(budget, sampler);
         }
         let goal = Goal::Generate(Generation {

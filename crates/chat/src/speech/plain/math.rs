@@ -8,7 +8,7 @@ const SIGNS: &str = "times × cdot · div ÷ pm ± mp ∓ le ≤ leq ≤ ge ≥ 
     Rightarrow ⇒ implies ⇒ leftarrow ← circ ° degree ° angle ∠ ldots … cdots … dots … alpha α beta β \
     gamma γ delta δ epsilon ε varepsilon ε zeta ζ eta η theta θ kappa κ lambda λ mu μ nu ν xi ξ pi π \
     rho ρ sigma σ tau τ phi φ varphi φ chi χ psi ψ omega ω Gamma Γ Delta Δ Theta Θ Lambda Λ Pi Π \
-    Sigma Σ Phi Φ Omega Ω";
+    Sigma Σ Phi Φ Omega Ω lt < gt > notin ∉ subseteq ⊆";
 /// These are said as they are spelt.
 const FUNCTIONS: [&str; 12] = [
     "sin", "cos", "tan", "log", "ln", "exp", "lim", "min", "max", "det", "mod", "gcd",
@@ -49,6 +49,7 @@ fn closing_dollar(ahead: Ahead) -> Option<usize> {
             '$' if previous == ' ' || ahead.char_at(at + 1)?.is_ascii_digit() => return Some(0),
             '$' => return Some(at),
             '\n' => return Some(0),
+            ',' | ';' | ')' if at == 1 => return Some(0),
             ' ' if at == 1 || ends_clause => return Some(0),
             '\\' if ahead.char_at(at + 1)? != '\n' => {
                 let end = ahead.run_end(at + 1, |it| it.is_ascii_alphabetic())?;
@@ -71,9 +72,20 @@ fn closing_dollar(ahead: Ahead) -> Option<usize> {
 fn spoken(mut formula: &str) -> String {
     let mut text = String::new();
     while !formula.is_empty() {
-        text += &term(&mut formula, 0);
+        add_term(&mut text, &mut formula, 0);
     }
     text.trim().to_owned()
+}
+
+/// The digits of two terms must not read as one number, as in a mixed fraction.
+fn add_term(text: &mut String, rest: &mut &str, depth: usize) {
+    let is_group = rest.starts_with(['{', '\\']);
+    let term = term(rest, depth);
+    let is_digit = |it: char| it.is_ascii_digit();
+    if is_group && text.ends_with(is_digit) && term.starts_with(is_digit) {
+        text.push(' ');
+    }
+    *text += &term;
 }
 
 /// Reads a character, a group or a command with its arguments.
@@ -88,7 +100,7 @@ fn term(rest: &mut &str, depth: usize) -> String {
         '{' => {
             let mut text = String::new();
             while !rest.is_empty() && !rest.starts_with('}') {
-                text += &term(rest, depth + 1);
+                add_term(&mut text, rest, depth + 1);
             }
             *rest = rest.strip_prefix('}').unwrap_or(rest);
             text

@@ -48,6 +48,11 @@ fn only_the_words_are_left() {
             r"\[\text{area} = \pi r^{2}\], $2x$ and $90^\circ$",
             "area = π r², 2x and 90°",
         ),
+        (
+            r"$2\frac{1}{2}$, $\binom{5}{2}$ or $a \notin B$",
+            "2 1/2, 5 2 or a ∉ B",
+        ),
+        ("It costs 5$, or 6$.", "It costs 5$, or 6$."),
         ("Tom &amp; Jerry&#39;s &lt;3", "Tom & Jerry's <3"),
     ] {
         assert_eq!(read([written]), (spoken.to_owned(), vec![]));
