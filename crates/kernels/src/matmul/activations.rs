@@ -29,6 +29,8 @@ pub struct Activations {
     pub(super) tiling: Tiling,
     /// The values that share a scale: as many as in a block of the weights.
     pub(super) block_size: usize,
+    /// Only a packing with the same can read the groups.
+    pub(super) has_vnni: bool,
     groups: *mut Group,
 }
 
@@ -65,6 +67,7 @@ impl Activations {
                 source,
                 tiling,
                 block_size,
+                has_vnni: isa.has_vnni(),
                 groups: memory.wrapping_add(table_bytes).cast(),
             };
             let sorting = choices.map(|_| tiling.on(isa));

@@ -25,6 +25,7 @@ pub(super) fn product_in<F: BlockFormat>(
 ) -> Option<Box<dyn Op>> {
     let fits = activations.block_size == F::LAYOUT.weights
         && activations.source.shape[0] == packing.blocks * F::LAYOUT.weights
+        && activations.has_vnni == packing.isa.has_vnni()
         && output.has_f32_rows()
         && output.is_contiguous()
         && (output.shape[0], output.row_count()) == (packing.rows, activations.tiling.rows);

@@ -86,6 +86,10 @@ impl Isa {
         }
     }
 
+    pub(crate) fn has_vnni(self) -> bool {
+        self.name().ends_with("vnni")
+    }
+
     /// Enough to keep the threads about equally busy.
     pub(crate) fn wanted_chunks(self) -> usize {
         2 * self.threads

@@ -196,3 +196,27 @@ fn other_caches_and_shapes_are_not_covered() {
         }
     });
 }
+
+#[test]
+fn a_short_cache_has_a_task_for_each_of_64_threads() {
+    for_seeds(1, |isa, _| {
+        for tokens in [1, 12, 512] {
+            let cache = Array::new(Element::F16, [128, 512, 8, 1], 0);
+            let queries = Array::new(Element::F32, [128, tokens, 16, 1], 0);
+            let output = Array::new(Element::F32, [128, 16, tokens, 1], 0);
+            let of = Attention {
+                queries: queries.tensor,
+                keys: cache.tensor,
+                values: cache.tensor,
+                mask: None,
+                sinks: None,
+                scale: 1.0,
+                max_bias: 0.0,
+                soft_cap: 0.0,
+                output: output.tensor,
+            };
+            let [tasks, _] = attention(isa.for_threads(64), of, &mut Scratch::default()).unwrap();
+            assert!(tasks.chunks() >= 64, "{tokens}: {}", tasks.chunks());
+        }
+    });
+}

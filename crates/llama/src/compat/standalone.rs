@@ -47,7 +47,7 @@ impl Model {
                 sequences: 1,
             };
             let placed =
-                OneContext(ContextParams::new(shape), &[]).plan(false, |it| it.place(&spec, 1.0));
+                OneContext(ContextParams::new(shape), &[]).plan(false, |it| it.offload(&spec, 1.0));
             // A draft head cannot be measured without its model.
             Ok(placed.map_or_else(|_| spec.clone(), |outline| outline.spec.clone()))
         })

@@ -134,7 +134,7 @@ fn describe(context: &Context, plan: &MemoryPlan, context_size: usize) -> engine
         state_copy_cost: slowdown * state as f32 / bytes(Part::Weights) as f32,
         is_on_cpu,
         row_cost: match &model.devices[..] {
-            [] if model.kernels.are_ours() => RowCost::OWN_KERNELS,
+            [] if model.kernels.are_ours() && model.spec.packs() => RowCost::OWN_KERNELS,
             [] => RowCost::GGML,
             _ => RowCost::GPU,
         },

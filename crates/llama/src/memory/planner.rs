@@ -61,7 +61,8 @@ impl Planner<'_> {
         Ok(mapped)
     }
 
-    fn offload(&self, spec: &ModelSpec, share: f64) -> Result<Arc<Model>, EngineError> {
+    /// As [`Self::place`], whether it fits or not.
+    pub fn offload(&self, spec: &ModelSpec, share: f64) -> Result<Arc<Model>, EngineError> {
         if spec.placement.devices().is_empty() {
             return Model::outline(spec.clone());
         }

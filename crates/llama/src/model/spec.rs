@@ -72,6 +72,10 @@ impl ModelSpec {
         self.use_mmap && !self.use_mlock
     }
 
+    pub fn packs(&self) -> bool {
+        self.packs
+    }
+
     /// With the weights left in their mapped file. `None` if they cannot be, or are already.
     pub fn unpacked(&self) -> Option<Self> {
         (self.packs && self.is_paged()).then(|| Self {

@@ -39,7 +39,7 @@ fn is_throttled(topology: &Topology) -> bool {
     static PERIODS: Counter = Counter::new(Duration::from_millis(200));
     topology.quota.as_ref().is_some_and(|quota| {
         let stat = || std::fs::read_to_string(&quota.stat_file).ok();
-        PERIODS.rate(|| cgroup::field(&stat()?, "nr_throttled ")) > 0.0
+        PERIODS.rate(|| cgroup::field(&stat()?, "nr_throttled ")) > 1.0
     })
 }
 

@@ -43,10 +43,10 @@ impl Topology {
         let online = cpu_list(&read(&format!("{CPUS}/online"))?)?;
         let allowed = &mask & &online;
 
-        // Intel lists its efficiency cores, and the others give each core's capacity.
-        let atoms = read("/sys/devices/cpu_atom/cpus").and_then(|it| cpu_list(&it));
-        let capacity = |cpu: usize| match &atoms {
-            Some(atoms) => u32::from(!atoms.contains(&cpu)),
+        // Intel lists its performance cores, and the others give each core's capacity.
+        let listed = read("/sys/devices/cpu_core/cpus").and_then(|it| cpu_list(&it));
+        let capacity = |cpu: usize| match &listed {
+            Some(listed) => u32::from(listed.contains(&cpu)),
             None => (read(&format!("{CPUS}/cpu{cpu}/cpu_capacity")))
                 .and_then(|text| text.trim().parse().ok())
                 .unwrap_or(0),
@@ -110,7 +110,7 @@ mod tests {
     /// Each core's processors, and its capacity if Linux tells it.
     type Cores = Vec<(String, Option<u32>)>;
 
-    fn machine(cores: &Cores, atoms: Option<&str>, allowed: &str, quota: &str) -> Topology {
+    fn machine(cores: &Cores, listed: Option<&str>, allowed: &str, quota: &str) -> Topology {
         let lists: Vec<_> = cores.iter().map(|(cpus, _)| cpus.as_str()).collect();
         let read = |path: &str| match path {
             "/proc/self/status" => Some(format!(
@@ -119,7 +119,7 @@ mod tests {
             "/proc/self/cgroup" => Some("0::/\n".into()),
             "/proc/self/mountinfo" => Some("30 23 0:26 / /cg rw - cgroup2 cgroup2 rw".into()),
             "/cg/cpu.max" => Some(format!("{quota} 100000\n")),
-            "/sys/devices/cpu_atom/cpus" => atoms.map(String::from),
+            "/sys/devices/cpu_core/cpus" => listed.map(String::from),
             "/sys/devices/system/cpu/online" => Some(lists.join(",")),
             _ => {
                 let (cpu, file) = path
@@ -170,15 +170,15 @@ mod tests {
         let arm = arm
             .map(|(cpu, capacity)| (format!("{cpu}"), Some(capacity)))
             .collect();
-        for (cores, atoms, allowed, threads) in [
-            (&intel, Some("16-31\n"), "0-31", 8),
-            (&intel, Some("16-31\n"), "12-19", 2),
-            (&intel, Some("16-31\n"), "16-21", 6),
+        for (cores, listed, allowed, threads) in [
+            (&intel, Some("0-15\n"), "0-31", 8),
+            (&intel, Some("0-15\n"), "12-19", 2),
+            (&intel, Some("0-15\n"), "16-21", 6),
             (&arm, None, "0-7", 4),
             (&arm, None, "0-2", 3),
         ] {
             assert_eq!(
-                machine(cores, atoms, allowed, "max").threads(),
+                machine(cores, listed, allowed, "max").threads(),
                 threads,
                 "{allowed}"
             );

@@ -94,6 +94,7 @@ fn is_neutral(key: &str, value: &Value) -> bool {
         "best_of" | "length_penalty" => json!(1),
         "top_n_sigma" | "t_max_predict_ms" => json!(-1),
         "add_generation_prompt" => return value.is_null() || value == true,
+        "web_search_options" => return value.is_null(),
         _ => Value::Null,
     };
     [

@@ -38,7 +38,7 @@ pub struct TurnParams {
     pub reasoning_budget: i64,
     /// Emit a `logprobs` frame for each token.
     pub logprobs: bool,
-    /// How many of the likeliest tokens each such frame lists.
+    /// How many of the likeliest tokens each such frame lists. Above 0, it implies `logprobs`.
     #[schemars(range(max = 20))]
     pub top_logprobs: u32,
     /// Whether a reply may, must or must not call a tool.

@@ -139,7 +139,16 @@ fn command(rest: &mut &str, depth: usize) -> String {
             *rest = characters.as_str();
             sign.unwrap_or(' ').into()
         }
-        "frac" | "dfrac" | "tfrac" => format!("{}/{}", operand(rest, depth), operand(rest, depth)),
+        "frac" | "dfrac" | "tfrac" => {
+            let (above, below) = (operand(rest, depth), operand(rest, depth));
+            // A factor that follows is no part of the denominator.
+            let gap = if rest.starts_with(char::is_alphanumeric) {
+                " "
+            } else {
+                ""
+            };
+            format!("{above}/{below}{gap}")
+        }
         "sqrt" => {
             let degree = rest.strip_prefix('[').and_then(|it| it.split_once(']'));
             *rest = degree.map_or(*rest, |(_, after)| after);

@@ -52,6 +52,7 @@ fn only_the_words_are_left() {
             r"$2\frac{1}{2}$, $\binom{5}{2}$ or $a \notin B$",
             "2 1/2, 5 2 or a ∉ B",
         ),
+        (r"$\frac{1}{2}x$", "1/2 x"),
         ("It costs 5$, or 6$.", "It costs 5$, or 6$."),
         ("Tom &amp; Jerry&#39;s &lt;3", "Tom & Jerry's <3"),
     ] {

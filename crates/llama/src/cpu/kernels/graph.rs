@@ -47,11 +47,16 @@ impl<'a> Node<'a> {
         self.0.view_offs == 0 && (self.0.ne, self.0.nb) == (owner.ne, owner.nb)
     }
 
-    /// Whether it is neither a result nor a view, and its buffer keeps ggml's own layout.
+    /// Whether it is a whole tensor of a file, in a buffer that keeps ggml's own layout.
     pub fn is_plain_leaf(self) -> bool {
         let buffer = self.0.buffer;
         // SAFETY: a tensor's buffer outlives it.
-        let is_plain = !buffer.is_null() && unsafe { sys::ggml_backend_buffer_is_host(buffer) };
+        let is_plain = !buffer.is_null()
+            && unsafe {
+                sys::ggml_backend_buffer_is_host(buffer)
+                    && sys::ggml_backend_buffer_get_usage(buffer)
+                        != sys::GGML_BACKEND_BUFFER_USAGE_COMPUTE
+            };
         is_plain && self.op() == sys::GGML_OP_NONE && self.owner() == self
     }
 

@@ -1,15 +1,16 @@
 //! Deals the chunks of a stage to threads.
 //!
 //! Each thread works through a run of its own, so that what it prefetches is what it reads next, and
-//! no counter passes between cores. One that is done takes from the ends of its neighbours' runs.
+//! no counter passes between cores. One that is done takes from the ends of some others' runs.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// More threads than this share runs.
 const MAX_RUNS: usize = 64;
-/// Each look at another's run costs a cache miss.
-const NEIGHBOURS: usize = 7;
+/// The runs that a thread looks at, each at the cost of a cache miss. They lie far apart, since
+/// neighbours tend to be done together.
+const REACH: usize = 8;
 
 /// What is left of a run, as two 32-bit numbers, on a cache line of its own.
 #[derive(Default)]
@@ -36,12 +37,12 @@ impl Shares {
     ) -> impl Iterator<Item = u32> {
         let runs = threads.min(MAX_RUNS).min(chunks.len());
         let take = move |distance: usize| {
-            let index = (thread + distance) % runs;
+            let index = (thread + distance * runs / runs.min(REACH)) % runs;
             let whole = run_of(&chunks, index, runs);
             self.0[index].take(chunks.start, whole, distance == 0)
         };
         let reach = if thread < runs || runs == MAX_RUNS {
-            runs.min(1 + NEIGHBOURS)
+            runs.min(REACH)
         } else {
             0
         };
@@ -128,6 +129,22 @@ mod tests {
         for (thread, taken) in (0..).zip(dealt(&Shares::default(), &(1..257), 64, in_turn)) {
             assert!(taken.into_iter().eq(1 + 4 * thread..5 + 4 * thread));
         }
+    }
+
+    #[test]
+    fn all_threads_help_where_half_the_runs_are_empty_work() {
+        // The threads with the second half get all turns, as if their chunks took no time.
+        let mut turns = 0..;
+        let upper_first = |count| match count {
+            33.. => 32 + turns.next().unwrap() % (count - 32),
+            _ => 0,
+        };
+        let taken = dealt(&Shares::default(), &(1..641), 64, upper_first);
+        assert!(
+            taken[32..]
+                .iter()
+                .all(|own| own.iter().any(|&chunk| chunk <= 320))
+        );
     }
 
     #[test]

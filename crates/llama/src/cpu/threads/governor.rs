@@ -215,6 +215,11 @@ mod tests {
     }
 
     #[test]
+    fn a_neighbour_that_moves_between_two_cores_holds_both_threads_up() {
+        assert_eq!(held_up(&[WINDOW / 4; 2], 2), WINDOW / 2);
+    }
+
+    #[test]
     fn work_ahead_nearly_stops_while_no_core_is_free() {
         for reports_load in [true, false] {
             let mut machine = Machine::new(2, reports_load);
