@@ -27,7 +27,7 @@ NOTE = {
     "parameters": {"type": "object", "properties": {"text": {"type": "string"}}},
 }
 PARAMS = {
-    "context_size": 1024,
+    "context_size": 1280,
     "system_prompt": "One prompt for all, and so one prefix.",
     # A first clause then lasts for seconds, and its reply gives up its slot.
     "speech_rate": 20,

@@ -27,7 +27,6 @@ fn every_way_to_write_two_calls_gives_both() {
         format!("<tool_call>[{ON}, {OFF}]</tool_call>"),
         format!("<tool_call>\n[\n{ON},\n{OFF}\n]\n</tool_call>"),
         format!("<tool_call>\n{ON}\n{OFF}\n</tool_call>"),
-        format!("<tool_response>\n<tool_call>[{ON}, {OFF}]</tool_call>"),
         format!("<tool_call>[{ON}]</tool_call>\n<tool_call>[{OFF}]</tool_call>"),
     ] {
         for choice in ["auto", "required"] {
@@ -43,11 +42,12 @@ fn every_way_to_write_two_calls_gives_both() {
 }
 
 #[test]
-fn an_empty_block_is_no_call_and_the_reply_does_not_end_there() {
+fn an_empty_block_or_a_result_is_no_call_and_the_reply_does_not_end_there() {
     for block in [
         "<tool_call>[]</tool_call>",
         "<tool_call>\n[ ]\n</tool_call>",
         "<tool_call>\n</tool_call>",
+        "<tool_response>\nHello!\n</tool_response>",
     ] {
         for reply in in_each_hermes(json!({}), &format!("{block}Goodbye.")) {
             assert_eq!(
@@ -135,6 +135,12 @@ fn a_result_or_a_list_of_tools_that_the_model_writes_is_not_spoken() {
                 (json!([]), spoken.into())
             );
         }
+    }
+    for reply in in_each_hermes(
+        json!({}),
+        &format!("<tool_response>\n<tool_call>{ON}</tool_call>"),
+    ) {
+        assert_eq!(dispatched(&reply), json!([["light", {"on": true}]]));
     }
     let made_up =
         format!("<tool_call>{ON}</tool_call><tool_response>broken</tool_response>It broke.");

@@ -12,6 +12,8 @@ use crate::{GrammarError, Token};
 
 type Result<T> = std::result::Result<T, GrammarError>;
 
+const RESULT: (&[u8], &[u8]) = (b"<tool_response>", b"</tool_response>");
+
 pub struct Lazy {
     matcher: LarkMatcher,
     triggers: Arc<Triggers>,
@@ -21,12 +23,14 @@ pub struct Lazy {
     written: usize,
     /// Whether a tag opened the last block, and not a tool's name.
     is_tagged: bool,
+    /// All that the reply holds, for as long as that may be a result which the model made up.
+    made_up: Option<Vec<u8>>,
 }
 
 /// The texts here are without white space.
 enum Phase {
     Free,
-    /// An empty block is all that the reply holds, so it may not end before it has said something.
+    /// The reply holds only an empty block or a made-up result, so it must still say something.
     Declined {
         is_in_tag: bool,
     },
@@ -46,6 +50,7 @@ impl Lazy {
             phase: Phase::Free,
             written: 0,
             is_tagged: false,
+            made_up: Some(Vec::new()),
         }
     }
 
@@ -144,8 +149,10 @@ impl Lazy {
         };
         let Some(opening) = opening else {
             self.look_for_words(text);
+            self.look_for_result(text);
             return Ok(());
         };
+        self.made_up = None;
         self.written = self.written.saturating_sub(visible(&opening.text).count());
         let bytes = tokens.of_text(&opening.text);
         if self.matcher.allows(&bytes)? {
@@ -168,6 +175,18 @@ impl Lazy {
                 }
                 _ => {}
             }
+        }
+    }
+
+    fn look_for_result(&mut self, text: &[u8]) {
+        let Some(mut so_far) = self.made_up.take() else {
+            return;
+        };
+        so_far.extend(visible(text));
+        if so_far.starts_with(RESULT.0) && so_far.ends_with(RESULT.1) {
+            self.phase = Phase::Declined { is_in_tag: false };
+        } else if so_far.starts_with(RESULT.0) || RESULT.0.starts_with(&so_far) {
+            self.made_up = Some(so_far);
         }
     }
 

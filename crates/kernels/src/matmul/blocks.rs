@@ -1,7 +1,6 @@
 //! The memory that one block of a group of rows is multiplied from.
 
 use super::activations::Group;
-use super::formats::Layout;
 use crate::simd::{Cache, Simd, prefetch};
 
 pub(super) const NIBBLES: i32 = 0x0F0F_0F0F;
@@ -11,7 +10,7 @@ pub(super) const FIFTH_BITS: i32 = 0x1010_1010;
 #[derive(Clone, Copy)]
 pub(super) struct Block<S, const T: usize> {
     pub s: S,
-    layout: &'static Layout,
+    part_bytes: usize,
     scales: *const u8,
     words: *const u8,
     groups: *const Group,
@@ -21,19 +20,19 @@ pub(super) struct Block<S, const T: usize> {
 
 impl<S: Simd, const T: usize> Block<S, T> {
     /// # Safety
-    /// The pointers must be to the scales and the words of a packed block in this layout, and to the
-    /// groups of that block for `T` tokens.
+    /// The pointers must be to the scales and the words of a packed block, in the format that it is then
+    /// multiplied in, and to the groups of that block for `T` tokens.
     #[inline(always)]
     pub unsafe fn new(
         s: S,
-        layout: &'static Layout,
+        part_bytes: usize,
         [scales, words]: [*const u8; 2],
         groups: *const Group,
         ahead: *const u8,
     ) -> Self {
         Self {
             s,
-            layout,
+            part_bytes,
             scales,
             words,
             groups,
@@ -44,7 +43,7 @@ impl<S: Simd, const T: usize> Block<S, T> {
     /// A part's share of what lies ahead. All at once would stall the loads behind them.
     #[inline(always)]
     pub fn prefetch(self, part: usize) {
-        let bytes = self.layout.bytes() * S::LANES * 32 / self.layout.weights;
+        let bytes = self.part_bytes;
         prefetch(self.ahead.wrapping_add(part * bytes), bytes, Cache::L1);
     }
 

@@ -63,6 +63,7 @@ impl<F: BlockFormat, const T: usize> Kernel for Compiled<'_, F, T> {
     #[inline(always)]
     unsafe fn run_with<S: Simd>(&self, s: S, _: usize) {
         let (pass, layout) = (self.0, &F::LAYOUT);
+        let part_bytes = layout.bytes() * S::LANES * 32 / layout.weights;
         let (blocks, rows) = (pass.packing.blocks, pass.packing.rows);
         let (group_bytes, scale_bytes) = (pass.packing.group_bytes(), pass.packing.scale_bytes());
         let (bytes, (mut ahead, step)) = (pass.activations.groups_of(pass.tokens), pass.ahead);
@@ -83,7 +84,7 @@ impl<F: BlockFormat, const T: usize> Kernel for Compiled<'_, F, T> {
                     let words = start.add(scale_bytes + block * layout.words * 4 * S::LANES);
                     let bytes = bytes.add(block * layout.weights / 32 * T);
                     F::multiply(
-                        Block::new(s, layout, [scales, words], bytes, ahead),
+                        Block::new(s, part_bytes, [scales, words], bytes, ahead),
                         &mut totals,
                     );
                     ahead = ahead.wrapping_add(step);

@@ -108,7 +108,7 @@ fn products_of_16_bit_floats_are_ours_from_twelve_tokens_on() {
     let mut sides = contexts(file.path(), &with_cache(CacheType::F32), 64);
     for (sequence, (tokens, is_ours)) in [(11, false), (12, true)].into_iter().enumerate() {
         let mut batch = Batch::default();
-        (0..tokens).for_each(|at| batch.push(300 + at as i32, at, sequence, true));
+        (0..tokens).for_each(|at| _ = batch.push(300 + at as i32, at, sequence, true));
         let [ours, stock] = sides.each_mut().map(|it| decode(it, &batch).concat());
         assert_eq!(ours != stock, is_ours, "{tokens}");
         assert!(cosine(&ours, &stock) > 0.999_999);
