@@ -70,8 +70,8 @@ fn with_minimums<S: Simd, const T: usize>(block: Block<S, T>, bits: Bits, totals
     for (pair, &scales) in scales.iter().enumerate().take(turn) {
         add_pair(block, bits, pair, scales, &mut dots);
     }
-    for pair in turn..4 {
-        add_pair(block, bits, pair, scales[pair], &mut dots);
+    for (pair, &scales) in (turn..4).zip(&scales[turn..]) {
+        add_pair(block, bits, pair, scales, &mut dots);
     }
 
     let first = block.bits(1, 0, 0, SIX_BITS);
