@@ -194,6 +194,8 @@ class Conversation:
 class SpokenConversation(Conversation):
     """With `turn_taking`, behind a detector and a recogniser."""
 
+    utterances = 0
+
     async def connect(self):
         self.llm = single(GENERATION, MODEL, **PARAMS, turn_taking=True, max_tokens=150)
         await self.llm.open()
@@ -213,7 +215,9 @@ class SpokenConversation(Conversation):
         self.record.counts["spoken turns"] += 1
 
     async def say(self):
-        text = self.signed()
+        # Over the agent's speech, the same words again would be a recogniser's second reading.
+        self.utterances += 1
+        text = self.signed().replace(":", f": {self.utterances}")
         await self.report(has_speech=True)
         await self.llm.publish("llm.in", {"text": text[:-2], "is_final": False})
         await self.report(has_speech=False)
