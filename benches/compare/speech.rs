@@ -1,7 +1,5 @@
 //! Real recognisers, through `benches/speech.py`.
 
-use std::process::Command;
-
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use test_support::cache_dir;
@@ -16,12 +14,10 @@ pub struct Transcript {
     pub seconds: f64,
 }
 
-pub fn script(arguments: &[&str]) -> Command {
-    process::python("speech.py", arguments)
-}
-
 pub fn output_of(arguments: &[&str]) -> String {
-    let output = script(arguments).output().expect("Python starts");
+    let output = process::python("speech.py", arguments)
+        .output()
+        .expect("Python starts");
     assert!(output.status.success(), "speech.py {arguments:?} failed");
     String::from_utf8(output.stdout).expect("text")
 }

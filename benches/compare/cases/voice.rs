@@ -11,7 +11,7 @@ use test_support::{GENERATION, Session, model};
 
 use crate::bench::Bench;
 use crate::plugin::Plugin;
-use crate::process::wait_until_idle;
+use crate::process::{python, wait_until_idle};
 use crate::row::{Measure, Row, SERVER};
 use crate::server::ChatServer;
 use crate::side::{Conversation, Load, Side};
@@ -170,7 +170,10 @@ pub fn recogniser_time(bench: &Bench) -> Vec<Row> {
     let mut conversation = plugin.open(&texts::system_prompt(0));
     conversation.say(texts::GREETING);
     let row = |threads: usize| {
-        let mut whisper = speech::script(&["recognise", "--threads", &threads.to_string()]);
+        let mut whisper = python(
+            "speech.py",
+            &["recognise", "--threads", &threads.to_string()],
+        );
         let whisper = whisper.stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut whisper = whisper.spawn().expect("Python starts");
         let mut lines = BufReader::new(whisper.stdout.take().expect("a pipe")).lines();
