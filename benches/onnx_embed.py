@@ -24,7 +24,7 @@ class Embedder:
         self._session = onnxruntime.InferenceSession(fetch(*MINILM_ONNX), options)
         self._tokenizer = Tokenizer.from_str(
             json.dumps(MINILM.tokenizer() | {"padding": None, "truncation": None})
-        )
+        ).compile()
 
     def embed(self, texts: list[str]) -> NDArray[np.float32]:
         """Texts of one length share a batch, so none is padded."""
