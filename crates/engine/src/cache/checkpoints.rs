@@ -13,6 +13,8 @@ pub const MAX_CHECKPOINTS: usize = 7;
 const WINDOW_GAP: usize = 128;
 /// Decoding fewer tokens again costs less than stopping for a checkpoint.
 const SETTLED_GAP: usize = 4;
+/// A stop delays whoever waits by some eight tokens' time, and few turns are taken back.
+const AWAITED_GAP: usize = 32;
 
 /// The state as it was after `length` cells.
 #[derive(Clone)]
@@ -59,11 +61,19 @@ impl Checkpoints {
     }
 
     /// Whether one more at this landmark could save more than it costs.
-    pub fn want(&self, memory: MemoryKind, length: usize, landmark: Landmark) -> bool {
+    pub fn want(
+        &self,
+        memory: MemoryKind,
+        (length, landmark): (usize, Landmark),
+        is_urgent: bool,
+    ) -> bool {
+        let follows_words = self.last().is_some_and(|it| it.landmark == Landmark::Words);
         let gap = match (memory, landmark) {
             (MemoryKind::EveryToken, _) => return false,
             (MemoryKind::SlidingWindow(_), Landmark::Settled | Landmark::Words) => WINDOW_GAP,
             (_, Landmark::Settled) => SETTLED_GAP,
+            (_, Landmark::Words) if is_urgent => AWAITED_GAP,
+            (_, Landmark::SharedPrefix) if is_urgent && follows_words => AWAITED_GAP,
             _ => 1,
         };
         length >= MIN_COPIED.max(self.last().map_or(0, |it| it.length) + gap)

@@ -147,15 +147,15 @@ impl Cache {
         }
     }
 
-    pub fn wants_checkpoint(&self, slot: usize, length: usize, landmark: Landmark) -> bool {
-        (self.slots[slot].contents.checkpoints).want(self.info.memory, length, landmark)
+    pub fn wants_checkpoint(&self, slot: usize, job: &Job, place: (usize, Landmark)) -> bool {
+        (self.slots[slot].contents.checkpoints).want(self.info.memory, place, job.is_urgent())
     }
 
     /// Takes a checkpoint if the slot stands at one of the job's landmarks and the model needs one.
     pub fn checkpoint_if_due(&mut self, slot: usize, job: &Job) -> Result<(), NativeError> {
         let length = self.length(slot);
         let is_due = |&&(at, landmark): &&(usize, Landmark)| {
-            at == length && self.wants_checkpoint(slot, at, landmark)
+            at == length && self.wants_checkpoint(slot, job, (at, landmark))
         };
         if let Some(&(_, landmark)) = job.landmarks.iter().find(is_due)
             && (self.size_within(slot, StatePart::Volatile, self.info.checkpoint_bytes)).is_some()

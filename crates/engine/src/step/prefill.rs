@@ -71,7 +71,7 @@ fn next_stop(job: &Job, cache: &Cache, slot: usize) -> Option<usize> {
         let is_worth_saving = !job.is_urgent() && at - start >= MIN_SAVED_CHUNK;
         // No revision can come for a turn that is final.
         let is_useful = !job.is_urgent() || landmark != Landmark::Settled;
-        is_worth_saving || (is_useful && cache.wants_checkpoint(slot, at, landmark))
+        is_worth_saving || (is_useful && cache.wants_checkpoint(slot, job, (at, landmark)))
     };
     let ahead = job.landmarks.iter().filter(|(at, _)| *at > start);
     ahead.filter(is_stop).map(|(at, _)| *at).min()

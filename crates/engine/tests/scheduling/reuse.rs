@@ -1,4 +1,6 @@
-use engine::{Goal, Owner};
+use engine::fake::Profile;
+use engine::{Goal, MemoryKind, Owner};
+use fastrand::Rng;
 
 use crate::harness::{Engine, for_each_profile, words};
 
@@ -76,4 +78,24 @@ fn work_ahead_is_not_done_again() {
             (0, prompt.len() + 29)
         );
     });
+}
+
+#[test]
+fn a_short_turn_that_is_awaited_does_not_stop_for_a_checkpoint() {
+    let profile = Profile {
+        memory: MemoryKind::Recurrent,
+        ..Profile::CPU_1B
+    };
+    let checkpoints_in_turn_of = |count: usize| {
+        let (mut engine, owner) = (Engine::new(profile), Owner::unique());
+        let random = &mut Rng::with_seed(1);
+        let history = engine.say(owner, &words(random, 300)).history();
+        let before = engine.fake.probe().copies.len();
+        let prompt = [&history[..], &words(random, count)].concat();
+        let mut request = engine.fake.request(owner, &prompt, 5);
+        request.hints.shared_prefix = history.len();
+        engine.answer(request, 5);
+        engine.fake.probe().copies.len() - before
+    };
+    assert_eq!([8, 60].map(checkpoints_in_turn_of), [0, 1]);
 }

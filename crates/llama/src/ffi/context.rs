@@ -299,9 +299,12 @@ impl RawContext {
     pub fn read_state(&mut self, sequence: usize, part: StatePart) -> Result<Vec<u8>, NativeError> {
         let size = self.state_size(sequence, part)?;
         let (context, sequence, flags) = (self.as_ptr(), sequence as i32, state_flags(part));
-        // SAFETY: the context is borrowed, and the call is given the size of the buffer.
+        // SAFETY: the context is borrowed, the call is given the size of the buffer, and only what it
+        // has written is kept.
         with_logged_cause(|| unsafe {
-            let mut state = vec![0; size];
+            let mut state = Vec::with_capacity(size);
+            // Otherwise most of the copy's time goes to page faults.
+            pages::prefer_huge(state.as_mut_ptr(), size);
             let written = guarded!(sys::llama_state_seq_get_data_ext(
                 context,
                 state.as_mut_ptr(),
@@ -309,6 +312,7 @@ impl RawContext {
                 sequence,
                 flags
             ))?;
+            state.set_len(written.min(size));
             Ok((written == size && size > 0).then_some(state))
         })
     }
