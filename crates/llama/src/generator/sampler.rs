@@ -1,5 +1,6 @@
 //! Picks tokens with llama.cpp's sampler chain, under a grammar if there is one.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -24,7 +25,6 @@ pub struct Sampler {
     penalty_window: usize,
     /// How many tokens survive the first filter, if the chain starts with one.
     survivors: Option<usize>,
-    logits: Vec<f32>,
     candidates: Vec<Candidate>,
     /// After the chain, which holds the weights: their RPC servers must answer until they are freed.
     model: Arc<Model>,
@@ -74,7 +74,6 @@ impl Sampler {
             recent: VecDeque::new(),
             penalty_window: windows.penalties,
             survivors: survivors.filter(|count| count + windows.penalties <= MAX_PRESELECTED),
-            logits: Vec::new(),
             candidates: Vec::new(),
             model: model.clone(),
         };
@@ -95,15 +94,15 @@ impl Sampler {
         self.chain.accept(token)
     }
 
-    fn select_all(&mut self) {
+    fn select_all(&mut self, logits: &[f32]) {
         self.candidates.clear();
-        let all = self.logits.iter().enumerate();
+        let all = logits.iter().enumerate();
         self.candidates
             .extend(all.map(|(id, &logit)| candidate(id as Token, logit)));
     }
 
     /// The best `count` tokens and the penalized ones: no other can survive the first filter.
-    fn preselect(&mut self, count: usize) {
+    fn preselect(&mut self, logits: &[f32], count: usize) {
         const BLOCK: usize = 32;
         let best = &mut self.candidates;
         let keep_best = |best: &mut Vec<Candidate>| {
@@ -115,7 +114,7 @@ impl Sampler {
         };
         best.clear();
         let mut floor = f32::NEG_INFINITY;
-        for (block, logits) in self.logits.chunks(BLOCK).enumerate() {
+        for (block, logits) in logits.chunks(BLOCK).enumerate() {
             if logits
                 .iter()
                 .fold(false, |any, &logit| any | (logit > floor))
@@ -133,16 +132,16 @@ impl Sampler {
         best.extend(
             self.recent
                 .iter()
-                .map(|&id| candidate(id, self.logits[id as usize])),
+                .map(|&id| candidate(id, logits[id as usize])),
         );
         best.sort_unstable_by_key(|candidate| candidate.id);
         best.dedup_by_key(|candidate| candidate.id);
     }
 
-    fn pick(&mut self) -> Result<Option<Token>, NativeError> {
+    fn pick(&mut self, logits: &[f32]) -> Result<Option<Token>, NativeError> {
         match self.survivors {
-            Some(count) => self.preselect(count + self.recent.len()),
-            None => self.select_all(),
+            Some(count) => self.preselect(logits, count + self.recent.len()),
+            None => self.select_all(logits),
         }
         self.candidates
             .retain(|candidate| candidate.logit > f32::NEG_INFINITY);
@@ -155,13 +154,13 @@ impl Sampler {
 
 impl engine::Sampler for Sampler {
     fn sample(&mut self, logits: &[f32]) -> Result<Option<Token>, EngineError> {
-        logits.clone_into(&mut self.logits);
+        let mut logits = Cow::Borrowed(logits);
         for &(token, amount) in &self.biases {
-            if let Some(logit) = self.logits.get_mut(token as usize) {
+            if let Some(logit) = logits.to_mut().get_mut(token as usize) {
                 *logit += amount;
             }
         }
-        let mut token = self.pick()?;
+        let mut token = self.pick(&logits)?;
         // The free choice is nearly always allowed, and checking it costs less than a mask.
         if let (Some(constraint), Some(free)) = (&mut self.constraint, token)
             && !constraint.get_mut().allows(free)?
@@ -169,8 +168,8 @@ impl engine::Sampler for Sampler {
             if constraint.get_mut().ends_instead_of(free)? {
                 return Ok(None);
             }
-            constraint.get_mut().mask(&mut self.logits)?;
-            token = self.pick()?;
+            constraint.get_mut().mask(logits.to_mut())?;
+            token = self.pick(&logits)?;
         }
         if let Some(token) = token.filter(|&token| !self.model.vocab.ends_generation(token)) {
             self.remember(token)?;
