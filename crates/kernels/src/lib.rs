@@ -48,7 +48,9 @@ pub use delta_net::{DeltaNet, delta_net};
 pub use half::{Half, HalfActivations, HalfWeights, half_product};
 pub use matmul::{Activations, Choices, Packing, Quant, product};
 pub use op::Op;
-pub use rows::{Function, Norm, Pairing, convolution, copy, map, rms_norm, rotate};
+pub use rows::{
+    Function, Norm, Pairing, convolution, copy, gelu, layer_norm, map, rms_norm, rotate,
+};
 pub use scratch::Scratch;
 pub use simd::Isa;
 pub use tensor::{Element, Tensor};

@@ -259,14 +259,25 @@ impl Tasks {
             let Some(mask) = (unsafe { self.mask(task, token, task.keys.clone()) }) else {
                 return task.keys.clone();
             };
-            if let Some(last) = mask.iter().rposition(|&it| it != HIDDEN) {
-                let first = mask.iter().position(|&it| it != HIDDEN).unwrap_or(last);
-                (start, end) = (
-                    start.min(task.keys.start + first),
-                    end.max(task.keys.start + last + 1),
-                );
+            if let Some(seen) = visible_part(mask) {
+                start = start.min(task.keys.start + seen.start);
+                end = end.max(task.keys.start + seen.end);
             }
         }
         start.min(end)..end
     }
+}
+
+/// From the first entry that is not hidden to the last. In a batch of short texts nearly all are, so
+/// they are passed over a vector at a time.
+#[inline(always)]
+fn visible_part(mask: &[u16]) -> Option<Range<usize>> {
+    const RUN: usize = 16;
+    let is_hidden = |run: &&[u16; RUN]| run.iter().fold(0, |any, it| any | it ^ HIDDEN) == 0;
+    let before = RUN * mask.as_chunks().0.iter().take_while(is_hidden).count();
+    let mask = &mask[before..];
+    let after = RUN * (mask.as_rchunks().1.iter().rev().take_while(is_hidden)).count();
+    let (mask, is_visible) = (&mask[..mask.len() - after], |it: &u16| *it != HIDDEN);
+    let first = mask.iter().position(is_visible)?;
+    Some(before + first..before + mask.iter().rposition(is_visible)? + 1)
 }

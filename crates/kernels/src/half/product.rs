@@ -28,10 +28,11 @@ pub struct HalfWeights {
     pub columns: usize,
 }
 
-/// `output[token][row]` becomes the dot product of that row of the weights with that token. `None`
-/// if the shapes disagree, or the rows are not whole vectors.
+/// `output[token][row]` becomes the dot product of that row of the weights with that token, plus
+/// its bias. `None` if the shapes disagree, or the rows are not whole vectors.
 pub fn half_product(
     weights: HalfWeights,
+    biases: Option<Tensor>,
     activations: HalfActivations,
     output: Tensor,
 ) -> Option<Box<dyn Op>> {
@@ -39,6 +40,7 @@ pub fn half_product(
     let fits = weights.columns == activations.source.shape[0]
         && weights.rows > 0
         && weights.rows.is_multiple_of(isa.lanes())
+        && biases.is_none_or(|it| it.has_f32_rows() && it.shape == [weights.rows, 1, 1, 1])
         && output.has_f32_rows()
         && output.is_contiguous()
         && (output.shape[0], output.row_count()) == (weights.rows, tokens);
@@ -49,6 +51,7 @@ pub fn half_product(
             (share.next_multiple_of(TILE)).clamp(CHUNK_TOKENS.start, CHUNK_TOKENS.end);
         let product = Product {
             weights,
+            biases,
             activations,
             output,
             panels,
@@ -61,6 +64,7 @@ pub fn half_product(
 /// A chunk is one panel of rows times some tokens.
 struct Product {
     weights: HalfWeights,
+    biases: Option<Tensor>,
     activations: HalfActivations,
     output: Tensor,
     panels: usize,
@@ -214,6 +218,13 @@ impl Kernel for Product {
         let end = self.output.row_count().min(start + self.chunk_tokens);
         let output = self.output.data.cast::<f32>().wrapping_add(first_row);
         let vectors = ((rows - first_row) / S::LANES).min(VECTORS);
+        let mut biases = [s.zero(); VECTORS];
+        if let Some(all) = self.biases {
+            for (vector, own) in biases.iter_mut().enumerate().take(vectors) {
+                // SAFETY: each row has one.
+                *own = unsafe { s.load(all.data.cast::<f32>().add(first_row + vector * S::LANES)) };
+            }
+        }
         for segment in 0..self.activations.segments.count {
             // SAFETY: `half_product` checked the shapes, and the activations are filled.
             unsafe {
@@ -228,7 +239,11 @@ impl Kernel for Product {
                         let scale = s.splat(*self.activations.scale(segment, token));
                         for (vector, sum) in sums.iter().enumerate().take(vectors) {
                             let to = output.add(token * rows + vector * S::LANES);
-                            let before = if segment == 0 { s.zero() } else { s.load(to) };
+                            let before = if segment == 0 {
+                                biases[vector]
+                            } else {
+                                s.load(to)
+                            };
                             let own = s.mul(s.to_float(*sum), panel.scales[vector]);
                             s.store(to, s.mul_add(own, scale, before));
                         }

@@ -11,7 +11,7 @@ use crate::{Op, Tensor};
 
 /// The weights of a chunk stay in the L2 cache for all its passes, beside those of the next.
 const CHUNK_BYTES: usize = 64 << 10;
-/// For a few tokens. Threads end at most a chunk apart.
+/// For a few tokens and a small matrix. Threads end at most a chunk apart.
 const SHORT_CHUNK_BYTES: usize = 16 << 10;
 /// Far enough ahead to hide the memory's latency.
 const PREFETCH_BYTES: usize = 4096;
@@ -59,7 +59,7 @@ impl Cut {
     fn of(packing: &Packing, tiling: &Tiling) -> Self {
         let (wanted, tiles) = (packing.isa.wanted_chunks(), tiling.count());
         let bytes = if tiles == 1 || tiling.choices.is_some() {
-            SHORT_CHUNK_BYTES
+            (packing.bytes() / (8 * wanted)).clamp(SHORT_CHUNK_BYTES, CHUNK_BYTES)
         } else {
             CHUNK_BYTES
         };

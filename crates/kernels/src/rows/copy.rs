@@ -7,15 +7,20 @@ use crate::op::Work;
 use crate::simd::{Kernel, Simd};
 use crate::{Element, Isa, Op, Tensor};
 
-/// `None` unless both are of f32, of one shape, and apart.
+/// `None` unless they are of one shape, and apart. Both must be of f32, but rows of whole vectors may
+/// be rounded to f16.
 pub fn copy(isa: Isa, mut from: Tensor, mut to: Tensor) -> Option<Box<dyn Op>> {
-    let is_covered = [from.element, to.element] == [Element::F32; 2]
+    let rounds = to.element == Element::F16
+        && from.has_f32_rows()
+        && to.has_dense_rows()
+        && to.shape[0].is_multiple_of(isa.lanes());
+    let is_covered = (rounds || [from.element, to.element] == [Element::F32; 2])
         && from.shape == to.shape
         && from != to
         && may_share(&from, &to);
     // The inner loop takes the longer of the first two axes, unless rows can be copied whole.
     let has_long_rows = from.has_f32_rows() && to.has_f32_rows() && from.shape[0] >= 16;
-    if !has_long_rows && from.shape[1] > from.shape[0] {
+    if !rounds && !has_long_rows && from.shape[1] > from.shape[0] {
         (from, to) = (from.transposed(), to.transposed());
     }
     is_covered.then(|| Copying { from, to }.on(isa))
@@ -42,7 +47,7 @@ impl Work for Copying {
 
 impl Kernel for Copying {
     #[inline(always)]
-    unsafe fn run_with<S: Simd>(&self, _: S, chunk: usize) {
+    unsafe fn run_with<S: Simd>(&self, s: S, chunk: usize) {
         let (rows, columns) = Pieces::of(&self.to).get(chunk);
         let steps = (self.from.strides[0], self.to.strides[0]);
         for row in rows {
@@ -50,7 +55,11 @@ impl Kernel for Copying {
             let (from, to) = (self.from.row::<f32>(place), self.to.row::<f32>(place));
             // SAFETY: `copy` checked the shapes, and the caller vouches for the memory.
             unsafe {
-                if steps == (4, 4) {
+                if self.to.element == Element::F16 {
+                    for at in columns.clone().step_by(S::LANES) {
+                        s.store_f16(to.cast::<u16>().add(at), s.load(from.add(at)));
+                    }
+                } else if steps == (4, 4) {
                     to.add(columns.start)
                         .copy_from_nonoverlapping(from.add(columns.start), columns.len());
                 } else {

@@ -9,6 +9,6 @@ mod rotate;
 
 pub use convolution::convolution;
 pub use copy::copy;
-pub use map::{Function, map};
-pub use norm::{Norm, rms_norm};
+pub use map::{Function, gelu, map};
+pub use norm::{Norm, layer_norm, rms_norm};
 pub use rotate::{Pairing, rotate};

@@ -81,6 +81,7 @@ pub trait Simd: Copy {
     unsafe fn load_u16(self, from: *const u16) -> Self::I;
     unsafe fn store_int(self, to: *mut i32, a: Self::I);
     unsafe fn store(self, to: *mut f32, a: Self::F);
+    unsafe fn store_f16(self, to: *mut u16, a: Self::F);
     fn splat_f16(self, bits: u16) -> Self::F;
 
     #[inline(always)]

@@ -189,6 +189,9 @@ impl<const VNNI: bool> Simd for Avx2<VNNI> {
         unsafe fn load_u16(self, from: *const u16) -> __m256i { _mm256_cvtepu16_epi32(_mm_loadu_si128(from.cast())) }
         unsafe fn store_int(self, to: *mut i32, a: __m256i) { _mm256_storeu_si256(to.cast(), a) }
         unsafe fn store(self, to: *mut f32, a: __m256) { _mm256_storeu_ps(to, a) }
+        unsafe fn store_f16(self, to: *mut u16, a: __m256) {
+            _mm_storeu_si128(to.cast(), _mm256_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(a))
+        }
         fn splat_f16(self, bits: u16) -> __m256 { _mm256_cvtph_ps(_mm_set1_epi16(bits as i16)) }
     }
 }
@@ -297,6 +300,9 @@ impl<const VNNI: bool> Simd for Avx512<VNNI> {
         unsafe fn load_u16(self, from: *const u16) -> __m512i { _mm512_cvtepu16_epi32(_mm256_loadu_si256(from.cast())) }
         unsafe fn store_int(self, to: *mut i32, a: __m512i) { _mm512_storeu_si512(to.cast(), a) }
         unsafe fn store(self, to: *mut f32, a: __m512) { _mm512_storeu_ps(to, a) }
+        unsafe fn store_f16(self, to: *mut u16, a: __m512) {
+            _mm256_storeu_si256(to.cast(), _mm512_cvtps_ph::<_MM_FROUND_TO_NEAREST_INT>(a))
+        }
         fn splat_f16(self, bits: u16) -> __m512 { _mm512_cvtph_ps(_mm256_set1_epi16(bits as i16)) }
     }
 }

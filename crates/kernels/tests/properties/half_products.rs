@@ -8,6 +8,7 @@ struct Matrix {
     kind: Half,
     columns: usize,
     bits: Vec<u16>,
+    biases: Option<Array>,
 }
 
 impl Matrix {
@@ -20,6 +21,7 @@ impl Matrix {
             kind,
             columns,
             bits: bits.collect(),
+            biases: None,
         }
     }
 
@@ -55,7 +57,11 @@ impl Matrix {
         };
         let (activations, rounding) = HalfActivations::of(isa, input.tensor, &mut scratch)?;
         run(&*rounding, rng);
-        run(&*half_product(weights, activations, output.tensor)?, rng);
+        let biases = self.biases.as_ref().map(|it| it.tensor);
+        run(
+            &*half_product(weights, biases, activations, output.tensor)?,
+            rng,
+        );
         Some(output)
     }
 
@@ -68,7 +74,14 @@ impl Matrix {
             .assert_is(|[row, a, b, c]| {
                 let (weights, token) = (&rows[row], input.row([a, b, c]));
                 let lengths = (dot(weights, weights) * dot(&token, &token)).sqrt();
-                (dot(weights, &token), tolerance * lengths)
+                let bias = self
+                    .biases
+                    .as_ref()
+                    .map_or(0.0, |it| it.get([row, 0, 0, 0]));
+                (
+                    dot(weights, &token) + bias,
+                    tolerance * (lengths + bias.abs()),
+                )
             });
     }
 }
@@ -76,7 +89,9 @@ impl Matrix {
 #[test]
 fn a_product_is_off_by_no_more_than_the_rounding_to_16_bits() {
     for_seeds(24, |isa, rng| {
-        let (matrix, limit) = (Matrix::random(rng), pick(rng, &[1.0, 1e-9, 1e12, 0.0]));
+        let (mut matrix, limit) = (Matrix::random(rng), pick(rng, &[1.0, 1e-9, 1e12, 0.0]));
+        let rows = matrix.bits.len() / matrix.columns;
+        matrix.biases = rng.bool().then(|| Array::random([rows, 1, 1, 1], 9.0, rng));
         let shape = [matrix.columns, rng.usize(12..50), rng.usize(1..3), 1];
         matrix.assert_multiplies(isa, &Array::random(shape, limit, rng), 5e-5, rng);
     });

@@ -1,7 +1,8 @@
 use fastrand::Rng;
-use kernels::{Function, Norm, Pairing, copy, map, rms_norm, rotate};
+use half::f16;
+use kernels::{Element, Function, Norm, Pairing, copy, gelu, layer_norm, map, rms_norm, rotate};
 
-use crate::support::{Array, dot, for_seeds, pick, run};
+use crate::support::{Array, dot, for_seeds, pick, places, run, uniform};
 
 fn odd_shape(rng: &mut Rng) -> [usize; 4] {
     match rng.u8(..8) {
@@ -56,6 +57,53 @@ fn functions_are_applied_value_by_value() {
                 Sigmoid => sigmoid,
             };
             (wanted, 1e-5 * wanted.abs() + 1e-20)
+        });
+    });
+}
+
+#[test]
+fn gelu_follows_its_form_with_tanh() {
+    for_seeds(50, |isa, rng| {
+        let shape = odd_shape(rng);
+        let a = Array::random(shape, any_limit(rng), rng);
+        let b = rng.bool().then(|| Array::random(shape, 2.0, rng));
+        let (gate, output) = (b.as_ref().map(|it| it.tensor), Array::output(shape, rng));
+        run(&*gelu(isa, a.tensor, gate, output.tensor).unwrap(), rng);
+        output.assert_is(|place| {
+            let (x, factor) = (a.get(place), b.as_ref().map_or(1.0, |it| it.get(place)));
+            let inner = std::f64::consts::FRAC_2_PI.sqrt() * (x + 0.044715 * x.powi(3));
+            let wanted = 0.5 * x * (1.0 + inner.tanh()) * factor;
+            (wanted, 1e-5 * wanted.abs() + 1e-7 * x.abs().min(1.0))
+        });
+    });
+}
+
+#[test]
+fn a_layer_norm_standardizes_rows_that_are_far_from_zero() {
+    for_seeds(50, |isa, rng| {
+        let (shape, offset) = (odd_shape(rng), pick(rng, &[0.0, -100.0]));
+        let input = Array::output(shape, rng).filled(|_| offset + uniform(rng, 1.0));
+        let [weights, biases] = [(); 2].map(|()| Array::random([shape[0], 1, 1, 1], 2.0, rng));
+        let output = Array::output(shape, rng);
+        let of = Norm {
+            input: input.tensor,
+            epsilon: 1e-2,
+            factor: 1.0,
+            weights: Some(weights.tensor),
+            output: output.tensor,
+        };
+        run(&*layer_norm(isa, of, Some(biases.tensor)).unwrap(), rng);
+        let moments = std::cell::Cell::new((0.0, 0.0));
+        output.assert_is(|place @ [at, b, c, d]| {
+            if at == 0 {
+                let (row, count) = (input.row([b, c, d]), shape[0] as f64);
+                let mean = row.iter().sum::<f64>() / count;
+                moments.set((mean, dot(&row, &row) / count - mean * mean));
+            }
+            let ((mean, variance), column) = (moments.get(), [at, 0, 0, 0]);
+            let standard = (input.get(place) - mean) / (variance + 1e-2).sqrt();
+            let wanted = standard * weights.get(column) + biases.get(column);
+            (wanted, 1e-5 * (2.0 + offset.abs()))
         });
     });
 }
@@ -155,6 +203,21 @@ fn a_copy_follows_any_strides() {
         to.assert_is(|place @ [a, b, c, d]| {
             (from.get(if transposes { [b, a, c, d] } else { place }), 0.0)
         });
+    });
+}
+
+#[test]
+fn a_copy_to_f16_rounds_to_the_nearest() {
+    for_seeds(30, |isa, rng| {
+        let [a, b, c, d] = odd_shape(rng);
+        let shape = [a.next_multiple_of(16), b, c, d];
+        let from = Array::random(shape, pick(rng, &[1e-5, 1.0, 1e5]), rng);
+        let to = Array::new(Element::F16, shape, 4 * rng.usize(..3));
+        run(&*copy(isa, from.tensor, to.tensor).unwrap(), rng);
+        for place in places(shape) {
+            let nearest = f16::from_f32(from.get(place) as f32);
+            assert_eq!(to.get(place), nearest.to_f64());
+        }
     });
 }
 

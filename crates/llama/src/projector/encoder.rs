@@ -111,3 +111,45 @@ impl MediaEncoder {
         })
     }
 }
+
+#[cfg(all(test, target_arch = "x86_64"))]
+mod tests {
+    use files::media::Media;
+    use test_support::{cosine, model};
+
+    use super::*;
+    use crate::{Blueprint, ContextSettings, DEFAULT_RPC_TIMEOUT, Kernels};
+
+    #[test]
+    fn a_projector_computes_with_the_kernels_of_its_model() {
+        let image = Media::Image {
+            width: 64,
+            height: 64,
+            rgb: (0..3 * 64 * 64).map(|at| (at % 251) as u8).collect(),
+        };
+        // So that the kernels are all that differs.
+        let backend = BackendSettings {
+            flash_attention: Some(false),
+            ..BackendSettings::default()
+        };
+        let [ours, stock] = [Kernels::Auto, Kernels::Ggml].map(|kernels| {
+            let blueprint = Blueprint {
+                path: model("tiny-llama").into(),
+                settings: ContextSettings {
+                    context_size: 256,
+                    batch_size: 32,
+                    backend: backend.clone(),
+                    lora: Vec::new(),
+                },
+                kernels,
+                rpc_timeout: DEFAULT_RPC_TIMEOUT,
+            };
+            let (context, path) = (blueprint.context(1).unwrap(), model("tiny-vision-mmproj"));
+            let encoder = MediaEncoder::load(&context.model, path.as_ref(), &backend).unwrap();
+            let pieces = encoder.raw.cut(&image).unwrap();
+            let cells = pieces.iter().find(|it| it.tokens().is_none()).unwrap();
+            encoder.encode(cells, &Arc::default()).unwrap().unwrap()
+        });
+        assert!(ours != stock && cosine(&ours, &stock) > 0.9999);
+    }
+}

@@ -212,6 +212,13 @@ impl<'a> Graph<'a> {
         self.next(index).filter(is_sole)
     }
 
+    /// The [`Self::sole_reader`] and what it adds, if that is a tensor of the model's.
+    pub fn bias_of(&self, index: usize) -> Option<(usize, Tensor)> {
+        let (index, sum) = self.sole_reader(index)?;
+        let bias = sum.source(1).filter(|it| it.is_plain_leaf())?;
+        (sum.op() == sys::GGML_OP_ADD).then_some((index, bias.tensor()?))
+    }
+
     /// `None` for a result that llama.cpp or a watcher reads.
     fn use_count(&self, index: usize) -> Option<usize> {
         let is_output = self.nodes[index].0.flags & sys::GGML_TENSOR_FLAG_OUTPUT as i32 != 0;

@@ -1,12 +1,14 @@
 //! Gives each node of a graph to the kernels if they cover it, and to ggml if not.
 
-use kernels::{Activations, Attention, Choices, Function, HalfActivations, Isa, Norm, Op, Scratch};
+use kernels::{
+    Activations, Attention, Choices, Function, HalfActivations, Isa, Op, Scratch, Tensor,
+};
 
 use super::graph::{Graph, Node, overlap};
 use super::recurrent::{self, Lowered, Prepared};
-use super::rope;
 use super::schedule::Schedule;
 use super::weights::{self, Weights};
+use super::{norms, rope};
 use crate::ffi::sys;
 
 /// Outlives the schedules that are made with it, so that it is allocated once.
@@ -135,16 +137,27 @@ impl Lowering<'_> {
         Some(ops)
     }
 
-    fn half_product(&mut self, node: Node) -> Option<Vec<Box<dyn Op>>> {
+    /// With the biases that follow.
+    fn half_product(&mut self, index: usize) -> Option<Lowered> {
+        let (graph, node) = (self.graph, self.graph.nodes[index]);
         let (weights, input) = (weights::half(node.source(0)?)?, node.input(1)?);
         let (activations, rounding) = match self.rounded.filter(|it| it.source() == input) {
             Some(activations) => (activations, None),
             None => HalfActivations::of(self.isa, input, &mut self.buffers.half_activations)
                 .map(|(activations, rounding)| (activations, Some(rounding)))?,
         };
-        let product = kernels::half_product(weights, activations, node.tensor()?)?;
+        let ending_at = |last: usize, biases| {
+            let output = graph.nodes[last].tensor()?;
+            Some((
+                kernels::half_product(weights, biases, activations, output)?,
+                last,
+            ))
+        };
+        let (product, last) = (graph.bias_of(index))
+            .and_then(|(sum, biases)| ending_at(sum, Some(biases)))
+            .or_else(|| ending_at(index, None))?;
         self.rounded = Some(activations);
-        Some(rounding.into_iter().chain([product]).collect())
+        Some((rounding.into_iter().chain([product]).collect(), last))
     }
 
     fn lower(&mut self, index: usize) -> Option<Lowered> {
@@ -166,8 +179,8 @@ impl Lowering<'_> {
                     kernels::attention(isa, attention_of(node)?, &mut self.buffers.attention)?;
                 return Some((ops.into(), index));
             }
-            sys::GGML_OP_MUL_MAT => return Some((self.half_product(node)?, index)),
-            sys::GGML_OP_RMS_NORM => return self.norm(index),
+            sys::GGML_OP_MUL_MAT => return self.half_product(index),
+            sys::GGML_OP_RMS_NORM | sys::GGML_OP_NORM => return norms::lower(isa, graph, index),
             sys::GGML_OP_CONCAT => return self.prepared.convolution_input(isa, graph, index),
             sys::GGML_OP_GET_ROWS => match self.prepared.state_in_place(isa, graph, index) {
                 Some(lowered) => return Some(lowered),
@@ -177,6 +190,7 @@ impl Lowering<'_> {
                 let from = node.input(0)?;
                 kernels::copy(isa, from, recurrent::reshaped(node.tensor()?, from.shape)?)
             }
+            sys::GGML_OP_PAD => return Some((padded_tokens(isa, node)?.into(), index)),
             sys::GGML_OP_GATED_DELTA_NET => kernels::delta_net(isa, recurrent::delta_net_of(node)?),
             sys::GGML_OP_ROPE => self.rope.lower(isa, node, &mut self.schedule),
             sys::GGML_OP_ADD => map(Function::Add, 1),
@@ -184,42 +198,43 @@ impl Lowering<'_> {
             sys::GGML_OP_GLU if node.int_param(0) == sys::GGML_GLU_OP_SWIGLU as i32 => {
                 map(Function::SwiGlu, 1)
             }
+            sys::GGML_OP_GLU if node.int_param(0) == sys::GGML_GLU_OP_GEGLU as i32 => {
+                kernels::gelu(isa, node.input(0)?, Some(node.input(1)?), node.tensor()?)
+            }
+            _ if node.is_unary(sys::GGML_UNARY_OP_GELU) => {
+                kernels::gelu(isa, node.input(0)?, None, node.tensor()?)
+            }
             _ if node.is_unary(sys::GGML_UNARY_OP_SILU) => map(Function::Silu, 0),
             _ if node.is_unary(sys::GGML_UNARY_OP_SIGMOID) => map(Function::Sigmoid, 0),
             _ => None,
         };
         Some((vec![op?], index))
     }
+}
 
-    /// With the multiplication that follows, if that is all that reads it.
-    fn norm(&self, index: usize) -> Option<Lowered> {
-        let node = self.graph.nodes[index];
-        let alone = Norm {
-            input: node.input(0)?,
-            epsilon: node.float_param(0),
-            factor: 1.0,
-            weights: None,
-            output: node.tensor()?,
-        };
-        let fused = self.graph.sole_reader(index).and_then(|(last, next)| {
-            let output = next.tensor()?;
-            let norm = match next.op() {
-                sys::GGML_OP_MUL => Norm {
-                    weights: Some(next.input(1)?),
-                    output,
-                    ..alone
-                },
-                sys::GGML_OP_SCALE if next.float_param(1) == 0.0 => Norm {
-                    factor: next.float_param(0),
-                    output,
-                    ..alone
-                },
-                _ => return None,
-            };
-            Some((vec![kernels::rms_norm(self.isa, norm)?], last))
-        });
-        fused.or_else(|| Some((vec![kernels::rms_norm(self.isa, alone)?], index)))
-    }
+/// A `PAD` that only appends heads of zeros, as an encoder's keys and values get.
+fn padded_tokens(isa: Isa, node: Node) -> Option<[Box<dyn Op>; 2]> {
+    const AFTER_TOKENS: usize = 5;
+    static ZEROS: [f32; 512] = [0.0; 512];
+    let (from, to) = (node.input(0)?, node.tensor()?);
+    let [size, heads, tokens, sequences] = from.shape;
+    let is_covered = (0..9).all(|at| at == AFTER_TOKENS || node.int_param(at) == 0);
+    (is_covered && size <= ZEROS.len()).then_some(())?;
+    let part = |first: usize, count: usize| Tensor {
+        data: to.data.wrapping_add(first * to.strides[2]),
+        shape: [size, heads, count, sequences],
+        ..to
+    };
+    let padding = part(tokens, to.shape[2] - tokens);
+    let zeros = Tensor {
+        data: ZEROS.as_ptr().cast_mut().cast(),
+        strides: [4, 0, 0, 0],
+        ..padding
+    };
+    Some([
+        kernels::copy(isa, from, part(0, tokens))?,
+        kernels::copy(isa, zeros, padding)?,
+    ])
 }
 
 fn choices_of(ids: Node, experts: usize) -> Option<Choices> {

@@ -7,6 +7,7 @@ mod choice;
 mod graph;
 mod hooks;
 mod lower;
+mod norms;
 mod recurrent;
 mod rope;
 mod schedule;
