@@ -55,6 +55,11 @@ function(compile_cold_code_quickly)
     # The plugin never runs these.
     target_compile_options(cpp-httplib PRIVATE -O0)
     compile_at(-O0 llama-common common arg.cpp debug.cpp download.cpp hf-cache.cpp preset.cpp)
+
+    # Or the dynamic linker gives these two the unoptimized copies of the templates that they share.
+    if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+        set_property(TARGET llama mtmd APPEND PROPERTY LINK_OPTIONS "LINKER:-Bsymbolic-functions")
+    endif()
 endfunction()
 
 function(trim_the_build)

@@ -3,6 +3,7 @@
 //! This program must not link the plugin's crate: llama.cpp would then load before the tests start.
 
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::process::Command;
 
 use serde_json::json;
 use test_support::{GENERATION, Session, plugin_path};
@@ -30,6 +31,19 @@ fn function(library: &str, name: &CStr) -> *mut c_void {
 fn ggml() -> String {
     let path = plugin_path().with_file_name("libggml-base-rm.so.0");
     path.to_str().unwrap().to_owned()
+}
+
+#[test]
+fn the_tokenizer_runs_its_own_optimized_copy_of_std_regex() {
+    let mut ldd = Command::new("ldd");
+    ldd.arg("-r").arg(plugin_path()).env("LD_DEBUG", "bindings");
+    let log = String::from_utf8(ldd.output().unwrap().stderr).unwrap();
+    let bindings: Vec<_> = (log.lines())
+        .filter(|it| it.contains("libllama-rm.so.0 [0] to "))
+        .collect();
+    assert!(!bindings.is_empty(), "{log}");
+    let borrowed = bindings.iter().find(|it| it.contains("_Executor"));
+    assert_eq!(borrowed, None);
 }
 
 #[test]
