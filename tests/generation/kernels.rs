@@ -1,7 +1,7 @@
 //! `backend.kernels`. The tests of `crates/llama` compare the logits.
 
 use serde_json::{Value, json};
-use test_support::{GENERATION, Session, cosine};
+use test_support::{EMBEDDING, GENERATION, Session, cosine};
 
 fn open(backend: Value) -> Session {
     let params = json!({"backend": backend, "max_tokens": 1, "activation_tap": {"layer": 15}});
@@ -27,6 +27,25 @@ fn each_node_computes_with_the_kernels_that_it_names() {
     assert_eq!(kernels_of(&stock), "ggml");
     let (ours, stock) = (hidden_state(&ours), hidden_state(&stock));
     assert!(ours != stock && cosine(&ours, &stock) > 0.995);
+}
+
+/// llama.cpp pads an encoder's keys to a multiple of 256, which the longer text has already.
+#[test]
+fn an_encoder_agrees_with_ggml_with_padding_and_without() {
+    let open = |kernels| {
+        Session::open(
+            EMBEDDING,
+            "minilm",
+            json!({"backend": {"kernels": kernels}}),
+        )
+    };
+    let sessions = ["auto", "ggml"].map(open);
+    for words in [4, 254] {
+        let input = json!({"texts": ["salt sea ".repeat(words / 2)]});
+        let [ours, stock] =
+            (sessions.each_ref()).map(|it| it.json(input.clone()).ok().tensors().remove(0).values);
+        assert!(ours != stock && cosine(&ours, &stock) > 0.99999, "{words}");
+    }
 }
 
 #[test]

@@ -13,8 +13,8 @@ pub const MAX_CHECKPOINTS: usize = 7;
 const WINDOW_GAP: usize = 128;
 /// Decoding fewer tokens again costs less than stopping for a checkpoint.
 const SETTLED_GAP: usize = 4;
-/// A stop delays whoever waits by some eight tokens' time, and few turns are taken back.
-const AWAITED_GAP: usize = 32;
+/// A stop delays whoever waits by some eight tokens' time, and going back mostly happens in idle time.
+const AWAITED_GAP: usize = 16;
 
 /// The state as it was after `length` cells.
 #[derive(Clone)]

@@ -56,7 +56,7 @@ impl Normalizing {
             && input.shape == output.shape
             && self
                 .parameters()
-                .all(|it| it.shape == [input.shape[0], 1, 1, 1]);
+                .all(|it| it.shape == [input.shape[0], 1, 1, 1] && !(self.centers && it == output));
         is_covered.then(|| self.on(isa))
     }
 }

@@ -303,8 +303,10 @@ impl RawContext {
         // has written is kept.
         with_logged_cause(|| unsafe {
             let mut state = Vec::with_capacity(size);
-            // Otherwise most of the copy's time goes to page faults.
-            pages::prefer_huge(state.as_mut_ptr(), size);
+            // Otherwise most of a large copy's time goes to page faults.
+            if size >= 8 << 20 {
+                pages::prefer_huge(state.as_mut_ptr(), size);
+            }
             let written = guarded!(sys::llama_state_seq_get_data_ext(
                 context,
                 state.as_mut_ptr(),

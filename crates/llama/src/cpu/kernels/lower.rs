@@ -212,7 +212,7 @@ impl Lowering<'_> {
     }
 }
 
-/// A `PAD` that only appends heads of zeros, as an encoder's keys and values get.
+/// A `PAD` that only appends tokens of zeros, as an encoder's keys and values get.
 fn padded_tokens(isa: Isa, node: Node) -> Option<[Box<dyn Op>; 2]> {
     const AFTER_TOKENS: usize = 5;
     static ZEROS: [f32; 512] = [0.0; 512];
@@ -225,7 +225,7 @@ fn padded_tokens(isa: Isa, node: Node) -> Option<[Box<dyn Op>; 2]> {
         shape: [size, heads, count, sequences],
         ..to
     };
-    let padding = part(tokens, to.shape[2] - tokens);
+    let padding = part(tokens, to.shape[2].checked_sub(tokens)?);
     let zeros = Tensor {
         data: ZEROS.as_ptr().cast_mut().cast(),
         strides: [4, 0, 0, 0],
