@@ -26,7 +26,7 @@ const LINES: [(Option<Engine>, &str, &str); 5] = [
 ];
 
 pub fn svg(all: &[Results], limits: &Limits) -> String {
-    let (mut body, mut columns) = (String::new(), 2);
+    let mut body = String::new();
     for (index, (_, name, style)) in LINES.iter().enumerate() {
         let x = 40 + 160 * index;
         body += &format!(
@@ -34,24 +34,24 @@ pub fn svg(all: &[Results], limits: &Limits) -> String {
             x + 30
         );
     }
-    for (row, results) in all.iter().enumerate() {
-        for (column, cases) in results
-            .cases
-            .chunk_by(|a, b| a.cached == b.cached)
-            .enumerate()
-        {
-            let x = column as f64 * PANEL.0 + PLOT_CORNER.0;
-            let y = row as f64 * PANEL.1 + PLOT_CORNER.1 + LEGEND_HEIGHT;
-            body += &format!(
-                "<g transform='translate({x} {y})'>\n{}</g>\n",
-                panel(results, cases, limits)
-            );
-            columns = columns.max(column + 1);
-        }
+    let mut panels = Vec::new();
+    for results in all {
+        let by_length = results.cases.chunk_by(|a, b| a.cached == b.cached);
+        panels.extend(by_length.map(|cases| panel(results, cases, limits)));
+    }
+    // A row for each model, or one for all if each has one panel.
+    let columns = match panels.len() / all.len() {
+        1 => all.len().max(2),
+        lengths => lengths,
+    };
+    for (index, panel) in panels.iter().enumerate() {
+        let x = (index % columns) as f64 * PANEL.0 + PLOT_CORNER.0;
+        let y = (index / columns) as f64 * PANEL.1 + PLOT_CORNER.1 + LEGEND_HEIGHT;
+        body += &format!("<g transform='translate({x} {y})'>\n{panel}</g>\n");
     }
     test_support::figures::svg(
         columns * PANEL.0 as usize,
-        (all.len() as f64 * PANEL.1 + LEGEND_HEIGHT) as usize,
+        (panels.len().div_ceil(columns) as f64 * PANEL.1 + LEGEND_HEIGHT) as usize,
         &body,
     )
 }
