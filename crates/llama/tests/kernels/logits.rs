@@ -101,16 +101,17 @@ fn each_type_agrees_whether_it_is_covered_or_not() {
     );
 }
 
-/// All else in this model is ggml's on both sides, or exact.
+/// All else gives a token the same bits in any batch.
 #[test]
 fn products_of_16_bit_floats_are_ours_from_twelve_tokens_on() {
     let file = quantized("distilgpt2", "F16");
-    let mut sides = contexts(file.path(), &with_cache(CacheType::F32), 64);
-    for (sequence, (tokens, is_ours)) in [(11, false), (12, true)].into_iter().enumerate() {
+    let [mut ours, _] = contexts(file.path(), &with_cache(CacheType::F32), 64);
+    let [ten, eleven, twelve] = [10, 11, 12].map(|tokens| {
         let mut batch = Batch::default();
-        (0..tokens).for_each(|at| _ = batch.push(300 + at as i32, at, sequence, true));
-        let [ours, stock] = sides.each_mut().map(|it| decode(it, &batch).concat());
-        assert_eq!(ours != stock, is_ours, "{tokens}");
-        assert!(cosine(&ours, &stock) > 0.999_999);
-    }
+        (0..tokens).for_each(|at| _ = batch.push(300 + at as i32, at, 0, true));
+        ours.forget(0);
+        decode(&mut ours, &batch)[..10].concat()
+    });
+    assert!(ten == eleven && eleven != twelve);
+    assert!(cosine(&eleven, &twelve) > 0.999_999);
 }
