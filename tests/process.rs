@@ -42,7 +42,8 @@ fn the_tokenizer_runs_its_own_optimized_copy_of_std_regex() {
         .filter(|it| it.contains("libllama-rm.so.0 [0] to "))
         .collect();
     assert!(!bindings.is_empty(), "{log}");
-    let borrowed = bindings.iter().find(|it| it.contains("_Executor"));
+    // The function that matches a regex. One that is bound as the library is linked is not listed.
+    let borrowed = bindings.iter().find(|it| it.contains("_M_dfs"));
     assert_eq!(borrowed, None);
 }
 

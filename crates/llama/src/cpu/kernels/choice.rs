@@ -62,7 +62,7 @@ pub fn isa() -> Option<Isa> {
         let named = available.iter().find(|isa| isa.name() == wanted);
         if named.is_none() && !wanted.is_empty() {
             let names: Vec<_> = available.iter().map(|isa| isa.name()).collect();
-            tracing::warn!("{ISA_VARIABLE} is {wanted:?}, but this CPU has only {names:?}");
+            tracing::warn!("{ISA_VARIABLE} is ignored: {wanted:?} is none of this CPU's {names:?}");
         }
         Some(named.or(available.first())?.for_threads(default_threads()))
     });
