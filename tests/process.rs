@@ -37,7 +37,8 @@ fn ggml() -> String {
 fn the_tokenizer_runs_its_own_optimized_copy_of_std_regex() {
     let mut ldd = Command::new("ldd");
     ldd.arg("-r").arg(plugin_path()).env("LD_DEBUG", "bindings");
-    let log = String::from_utf8(ldd.output().unwrap().stderr).unwrap();
+    let output = ldd.output().unwrap();
+    let log = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     let bindings: Vec<_> = (log.lines())
         .filter(|it| it.contains("libllama-rm.so.0 [0] to "))
         .collect();
