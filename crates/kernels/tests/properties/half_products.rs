@@ -90,10 +90,13 @@ impl Matrix {
 fn a_product_is_off_by_no_more_than_the_rounding_to_16_bits() {
     for_seeds(24, |isa, rng| {
         let (mut matrix, limit) = (Matrix::random(rng), pick(rng, &[1.0, 1e-9, 1e12, 0.0]));
-        let rows = matrix.bits.len() / matrix.columns;
-        matrix.biases = rng.bool().then(|| Array::random([rows, 1, 1, 1], 9.0, rng));
         let shape = [matrix.columns, rng.usize(12..50), rng.usize(1..3), 1];
-        matrix.assert_multiplies(isa, &Array::random(shape, limit, rng), 5e-5, rng);
+        let input = Array::random(shape, limit, rng);
+        matrix.assert_multiplies(isa, &input, 5e-5, rng);
+        // Only now, since they would hide an error in a small product.
+        let rows = matrix.bits.len() / matrix.columns;
+        matrix.biases = Some(Array::random([rows, 1, 1, 1], 9.0, rng));
+        matrix.assert_multiplies(isa, &input, 5e-5, rng);
     });
 }
 

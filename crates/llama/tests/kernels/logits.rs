@@ -105,12 +105,14 @@ fn each_type_agrees_whether_it_is_covered_or_not() {
 #[test]
 fn products_of_16_bit_floats_are_ours_from_twelve_tokens_on() {
     let file = quantized("distilgpt2", "F16");
-    let [mut ours, _] = contexts(file.path(), &with_cache(CacheType::F32), 64);
+    let mut sides = contexts(file.path(), &with_cache(CacheType::F32), 64);
     let [ten, eleven, twelve] = [10, 11, 12].map(|tokens| {
         let mut batch = Batch::default();
         (0..tokens).for_each(|at| _ = batch.push(300 + at as i32, at, 0, true));
-        ours.forget(0);
-        decode(&mut ours, &batch)[..10].concat()
+        sides.iter_mut().for_each(|it| it.forget(0));
+        let [ours, stock] = sides.each_mut().map(|it| decode(it, &batch));
+        assert!(cosine(&ours.concat(), &stock.concat()) > 0.999_999);
+        ours[..10].concat()
     });
     assert!(ten == eleven && eleven != twelve);
     assert!(cosine(&eleven, &twelve) > 0.999_999);
