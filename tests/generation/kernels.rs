@@ -3,8 +3,15 @@
 use serde_json::{Value, json};
 use test_support::{EMBEDDING, GENERATION, Session, cosine};
 
-fn open(backend: Value) -> Session {
-    let params = json!({"backend": backend, "max_tokens": 1, "activation_tap": {"layer": 15}});
+/// Rounding depends on how a prompt is cut into batches. So each test names a `context_size` that
+/// no other has, which keeps their work and their cached prompts out of its engines.
+fn open(context_size: usize, backend: Value) -> Session {
+    let params = json!({
+        "context_size": context_size,
+        "backend": backend,
+        "max_tokens": 1,
+        "activation_tap": {"layer": 15},
+    });
     Session::greedy(GENERATION, "smollm2-q4_0", params)
 }
 
@@ -12,17 +19,18 @@ fn kernels_of(session: &Session) -> Value {
     session.command("info", json!({})).one("info")["kernels"].clone()
 }
 
+/// The prompt is raw, or a part of it would race with the prefill of the system prompt.
 fn hidden_state(session: &Session) -> Vec<f32> {
-    session
-        .turn("Why is the sea salty?")
-        .tensors()
-        .remove(0)
-        .values
+    let prompt =
+        "The sea is salty because rivers have washed minerals into it for a very long time.";
+    let reply = session.json(json!({"prompt": prompt, "raw": true})).ok();
+    assert_eq!(reply.stat("cached_tokens"), 0);
+    reply.tensors().remove(0).values
 }
 
 #[test]
 fn each_node_computes_with_the_kernels_that_it_names() {
-    let (ours, stock) = (open(json!({})), open(json!({"kernels": "ggml"})));
+    let (ours, stock) = (open(256, json!({})), open(256, json!({"kernels": "ggml"})));
     assert!(["avx2", "avx512"].contains(&kernels_of(&ours).as_str().unwrap()));
     assert_eq!(kernels_of(&stock), "ggml");
     let (ours, stock) = (hidden_state(&ours), hidden_state(&stock));
@@ -50,9 +58,9 @@ fn an_encoder_agrees_with_ggml_with_padding_and_without() {
 
 #[test]
 fn weights_are_packed_alike_however_the_file_is_read() {
-    let mapped = hidden_state(&open(json!({})));
+    let mapped = hidden_state(&open(512, json!({})));
     for backend in [json!({"use_mmap": false}), json!({"use_mlock": true})] {
-        assert_eq!(hidden_state(&open(backend)), mapped);
+        assert_eq!(hidden_state(&open(512, backend)), mapped);
     }
 }
 
