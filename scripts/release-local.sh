@@ -11,24 +11,26 @@ source "$tools/cross.sh"
 
 usage() {
     cat <<'END'
-usage: scripts/release-local.sh vX.Y.Z [--dry-run] [--platform P] [--cuda] [--no-vulkan] [--out DIR]
+usage: scripts/release-local.sh vX.Y.Z [--dry-run] [--platform P] [--cuda] [--no-vulkan] [--few-cpus] [--out DIR]
 
   --dry-run     only stage the assets: no git tag is needed, and no tracked file changes
   --platform P  the platform key; by default this machine's. x86-64 Debian also builds
                 aarch64-linux, x86_64-windows and, with no Metal and in a dry run, aarch64-macos
   --cuda        add the CUDA back end to the companions (Linux)
   --no-vulkan   leave out the Vulkan back end, which a native Linux build otherwise has
+  --few-cpus    in a dry run on x86-64 Linux, compile only three of the CPU back ends, as the tests do
   --out DIR     where to stage the assets (default: dist/vX.Y.Z)
 END
 }
 
 parse_arguments() {
-    tag='' dry_run=false platform='' cuda=false vulkan=true out=''
+    tag='' dry_run=false platform='' cuda=false vulkan=true cpus=all out=''
     while (($#)); do
         case $1 in
         --dry-run) dry_run=true ;;
         --cuda) cuda=true ;;
         --no-vulkan) vulkan=false ;;
+        --few-cpus) cpus=few ;;
         --platform) platform=${2:?--platform needs a value} && shift ;;
         --out) out=${2:?--out needs a folder} && shift ;;
         -h | --help) usage && exit ;;
@@ -38,6 +40,7 @@ parse_arguments() {
         shift
     done
     [[ -n $tag ]] || { usage >&2 && exit 2; }
+    [[ $cpus == all ]] || $dry_run || fail "--few-cpus needs --dry-run: a release has every CPU back end"
     out=$(absolute "${out:-$root/dist/$tag}")
 }
 
@@ -117,7 +120,7 @@ loader=$out/$name.$extension
 mkdir -p "$out"
 
 build
-add_other_cpu_variants
+add_cpu_variants "$cpus"
 
 cuda_folder=''
 if $cuda; then

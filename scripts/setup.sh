@@ -97,18 +97,21 @@ build_llama_targets() {
         { grep Building || true; }
 }
 
-# Completes a build for this processor alone. Going through Cargo would compile the plugin again.
-add_other_cpu_variants() {
-    local llama backend folder
+# add_cpu_variants all|few: adds back ends to a build for this processor alone. Going through Cargo
+# would compile the plugin again. "few" are the oldest and the newest, which is enough to test the choice.
+add_cpu_variants() {
+    local llama variants=all backend folder
     llama=$(llama_root)
-    [[ -d $llama/tree && ! -e $llama/bin/libggml-cpu-x64.so && ${PLUGIN_THIS_CPU:-all} != all ]] || return 0
-    step "Building the other processors' back ends"
-    flock "$llama/lock" cmake -DLLAMA_CPU_VARIANT=all "$llama/tree" >/dev/null 2>&1 ||
+    [[ -d $llama/tree && ${PLUGIN_THIS_CPU:-all} != all ]] || return 0
+    [[ $1 == all ]] || variants=$PLUGIN_THIS_CPU,x64,sapphirerapids
+    step "Building other processors' back ends"
+    grep -qE "^LLAMA_CPU_VARIANT:.*=(all|$variants)$" "$llama/tree/CMakeCache.txt" ||
+        flock "$llama/lock" cmake -DLLAMA_CPU_VARIANT="$variants" "$llama/tree" >/dev/null 2>&1 ||
         fail "cannot configure $llama/tree"
     build_llama_targets install
     for backend in "$llama"/bin/libggml-cpu-*.so; do
         for folder in "$target/release" "$target/release/deps"; do
-            cp --remove-destination "$backend" "$folder"
+            cmp --silent "$backend" "$folder/${backend##*/}" || cp --remove-destination "$backend" "$folder"
         done
     done
 }

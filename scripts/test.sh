@@ -11,7 +11,7 @@ install_rust
 install_host test
 # The same selection as `cargo test` makes below, so that nothing is compiled twice.
 build_plugin --workspace --lib --bins --tests
-add_other_cpu_variants
+add_cpu_variants few
 build_llama_tools ggml-rpc-server llama-{completion,gguf-split,mtmd-cli,quantize,tokenize}
 step "Building the Vulkan back end"
 scripts/release/build-vulkan.sh "$(llama_root)/source" "$target/vulkan"
@@ -20,10 +20,15 @@ make_assets --all
 PATH=$cache/venv/bin:$PATH
 
 failed=()
+log=$target/rust-tests.log
 step "Running the Rust tests"
-cargo test --release --locked --workspace --no-fail-fast || failed+=("cargo test")
+cargo test --release --locked --workspace --no-fail-fast 2>&1 | tee "$log" || failed+=("cargo test")
 step "Running the tests of the host, the command line, the manual and releases"
 "$python" -m pytest || failed+=(pytest)
 
+if [[ ${failed[0]:-} == "cargo test" ]]; then
+    step "The Rust tests that failed, from $log"
+    sed -n -e '/^failures:$/,/^test result/p' -e '/^error/,/^$/p' "$log" | tail -n 100 | cut -c -300 >&2
+fi
 ((${#failed[@]} == 0)) || fail "tests failed in: ${failed[*]}"
 step "All tests passed"

@@ -128,6 +128,13 @@ def test_a_build_for_this_processor_is_completed_later_and_never_undone(build):
     assert build.cpu_variants() == every
 
 
+def test_several_back_ends_can_be_named(build):
+    build.configure()
+    names = sorted(name for name in build.cpu_variants() if not name.endswith("-feats"))[:3]
+    build.configure(LLAMA_CPU_VARIANT=",".join(name.removeprefix("ggml-cpu-") for name in names))
+    assert build.cpu_variants() == {name + end for name in names for end in ("", "-feats")}
+
+
 def test_each_patch_gives_its_reason_and_the_version_is_pinned(crate):
     for patch in ROOT.glob("cmake/patches/*.patch"):
         subject, reason = patch.read_text().partition("\n--- a/")[0].strip().split("\n\n")

@@ -9,6 +9,7 @@ from machine import Machine, chat_arguments
 from pipeline import PLUGIN
 from staging import ROOT, TAG, Server, compile_library, script
 
+DRY_RUN = [TAG, "--dry-run", "--few-cpus"]
 EARLIER_PLATFORM = {"riscv64-linux": {"file": "earlier.so", "sha256": "0" * 64}}
 
 
@@ -24,7 +25,7 @@ def release(tmp_path_factory):
     manifest = {"name": "llama-cpp", "version": TAG, "platforms": EARLIER_PLATFORM}
     (assets / "release-manifest.json").write_text(json.dumps(manifest))
     before = tracked_changes()
-    script("release-local.sh", TAG, "--dry-run", "--out", assets, CARGO_NET_OFFLINE="true")
+    script("release-local.sh", *DRY_RUN, "--out", assets, CARGO_NET_OFFLINE="true")
     assert tracked_changes() == before, "a dry run changed a tracked file"
     return assets
 
@@ -42,7 +43,7 @@ def cuda_release(tmp_path_factory):
         "-Wl,--no-as-needed",
         compile_library(tmp_path_factory.mktemp("stub") / "libcuda.so.1", ""),
     )
-    arguments = [TAG, "--dry-run", "--cuda", "--no-vulkan", "--out", assets]
+    arguments = [*DRY_RUN, "--cuda", "--no-vulkan", "--out", assets]
     script("release-local.sh", *arguments, LLAMA_CPP_CUDA_DIR=str(cuda))
     return assets
 

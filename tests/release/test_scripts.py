@@ -85,6 +85,7 @@ def refusal(checkout, *arguments):
         ([TAG, "--platform", "aarch64-macos"], "publish aarch64-macos from a Mac"),
         ([TAG, "--dry-run", "--cuda", "--platform", "x86_64-windows"], "--cuda is for Linux"),
         ([TAG, "--dry-run", "--out"], "--out needs a folder"),
+        ([TAG, "--few-cpus"], "--few-cpus needs --dry-run"),
         ([TAG, "--dryrun"], "unknown option --dryrun"),
         ([TAG, TAG], "one tag is expected"),
         ([TAG], f"there is no git tag {TAG}"),
