@@ -18,7 +18,7 @@ usage: scripts/release-local.sh vX.Y.Z [--dry-run] [--platform P] [--cuda] [--no
                 aarch64-linux, x86_64-windows and, with no Metal and in a dry run, aarch64-macos
   --cuda        add the CUDA back end to the companions (Linux)
   --no-vulkan   leave out the Vulkan back end, which a native Linux build otherwise has
-  --few-cpus    in a dry run on x86-64 Linux, compile only three of the CPU back ends, as the tests do
+  --few-cpus    in a dry run on x86-64 Linux, compile only this CPU's back end, the oldest and the newest
   --out DIR     where to stage the assets (default: dist/vX.Y.Z)
 END
 }

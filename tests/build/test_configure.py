@@ -128,11 +128,30 @@ def test_a_build_for_this_processor_is_completed_later_and_never_undone(build):
     assert build.cpu_variants() == every
 
 
-def test_several_back_ends_can_be_named(build):
+def test_a_release_adds_every_back_end_to_the_few_of_the_tests(build):
+    def configured():
+        return {it.removeprefix("ggml-cpu-") for it in build.cpu_variants() if "-feats" not in it}
+
+    def add(which):
+        # Configures, and compiles nothing.
+        steps = 'llama_root() { echo "$target"; }; build_llama_targets() { :; }; add_cpu_variants'
+        command = ["bash", "-ec", f"source scripts/setup.sh; {steps} {which}"]
+        variables = {"CARGO_TARGET_DIR": build.kept, "LLAMA_CPU_VARIANT": own}
+        subprocess.run(command, cwd=ROOT, env=os.environ | variables, check=True)
+        return configured()
+
     build.configure()
-    names = sorted(name for name in build.cpu_variants() if not name.endswith("-feats"))[:3]
-    build.configure(LLAMA_CPU_VARIANT=",".join(name.removeprefix("ggml-cpu-") for name in names))
-    assert build.cpu_variants() == {name + end for name in names for end in ("", "-feats")}
+    every = configured()
+    own = min(every)
+    build.configure(LLAMA_CPU_VARIANT=own)
+    for folder in ["bin", "release/deps"]:
+        (build.kept / folder).mkdir(parents=True, exist_ok=True)
+    (build.kept / "bin/libggml-cpu-x64.so").touch()
+
+    assert add("few") == {own, "x64", "sapphirerapids"} & every
+    assert (build.kept / "release/deps/libggml-cpu-x64.so").exists()
+    assert add("all") == every
+    assert add("few") == every
 
 
 def test_each_patch_gives_its_reason_and_the_version_is_pinned(crate):

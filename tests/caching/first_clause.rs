@@ -103,10 +103,11 @@ fn a_full_stop_that_gives_way_to_more_words_costs_nothing() {
 
 #[test]
 fn the_reply_to_a_revised_partial_is_tried_as_a_draft() {
+    // Only a reply that runs alone is drafted, so this size gives the test its own engine.
     let session = Session::greedy(
         test_support::GENERATION,
         "smollm2-q4_0",
-        json!({"max_tokens": 7}),
+        json!({"max_tokens": 7, "context_size": 1001}),
     );
     hear(&session, "What is the capital of France then?");
     let reply = finish(&session, "What is the capital of France?");

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use test_support::{EMBEDDING, Session, Tensor};
 
+use crate::alone;
 use crate::reference::{assert_close, norm, only_tensor};
 
 /// Each word is one token.
@@ -28,8 +29,8 @@ fn dimensions_keeps_the_first_values_and_then_normalizes() {
 
 #[test]
 fn prefix_goes_before_the_text() {
-    let prefixed = embed(json!({"prefix": "query: "}), "a red fox");
-    assert_eq!(prefixed, embed(json!({}), "query: a red fox"));
+    let prefixed = embed(alone(101, json!({"prefix": "query: "})), "a red fox");
+    assert_eq!(prefixed, embed(alone(101, json!({})), "query: a red fox"));
 }
 
 #[test]
@@ -84,7 +85,7 @@ fn a_context_beyond_the_table_of_positions_is_cut_to_it() {
 
 #[test]
 fn openais_input_is_a_text_or_a_list() {
-    let node = Session::open(EMBEDDING, "minilm", json!({}));
+    let node = Session::open(EMBEDDING, "minilm", alone(102, json!({})));
     for (key, value) in [
         ("text", json!("a cat")),
         ("texts", json!(["a cat", "a dog"])),

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use test_support::{ACTIVATION, EMBEDDING, Frame, Session, cosine};
 
+use crate::alone;
 use crate::reference::{assert_close, exact, floats, norm, only_tensor, reference};
 
 #[test]
@@ -64,7 +65,8 @@ fn a_decoder_gives_its_final_state_as_transformers_does() {
 fn all_three_formats_carry_the_same_values() {
     let input = json!({"texts": ["one", "two"]});
     let reply = |format: &str| {
-        Session::open(EMBEDDING, "minilm", json!({"tensor_format": format})).json(input.clone())
+        let params = alone(103, json!({"tensor_format": format}));
+        Session::open(EMBEDDING, "minilm", params).json(input.clone())
     };
     let tensor = only_tensor(reply("tensor"));
     assert_eq!(tensor.shape, [2, 384]);

@@ -7,6 +7,13 @@ fn session() -> Session {
     Session::greedy(GENERATION, "smollm2-q4_1", json!({"max_tokens": 12}))
 }
 
+/// On an engine of its own, if no other test names this size. A neighbour's tokens in the same batch
+/// change the rounding, which can decide a near tie.
+fn alone(context_size: usize) -> Session {
+    let params = json!({"max_tokens": 12, "context_size": context_size});
+    Session::greedy(GENERATION, "smollm2-q4_1", params)
+}
+
 fn complete(session: &Session, prompt: &str, params: Value) -> Reply {
     session
         .json(merged(json!({"prompt": prompt, "raw": true}), params))
@@ -20,7 +27,7 @@ fn story(session: &Session, params: Value) -> String {
 
 #[test]
 fn a_seed_repeats_and_seed_zero_does_not() {
-    let session = session();
+    let session = alone(301);
     let with_seed = |seed: u64| story(&session, json!({"temperature": 1.5, "seed": seed}));
     assert_eq!(with_seed(7), with_seed(7));
     assert_ne!(with_seed(7), with_seed(8));
@@ -29,7 +36,7 @@ fn a_seed_repeats_and_seed_zero_does_not() {
 
 #[test]
 fn each_filter_at_its_strictest_is_greedy() {
-    let session = session();
+    let session = alone(302);
     let greedy = story(&session, json!({}));
     let hot = json!({"temperature": 5, "seed": 3, "top_k": 0, "top_p": 1});
     assert_ne!(story(&session, hot.clone()), greedy);
@@ -67,7 +74,7 @@ fn each_other_sampler_changes_a_seeded_reply() {
 
 #[test]
 fn each_penalty_breaks_a_loop() {
-    let session = session();
+    let session = alone(303);
     // Later on, a closing quote comes near enough for rounding to decide.
     let looping = |params| {
         complete(

@@ -93,11 +93,16 @@ fn work_ahead_gives_the_commands_probability_on_every_kind_of_model_and_template
             (ahead / asked - 1.0).abs() < 0.02,
             "{model}: {ahead} and {asked}"
         );
+        // Work ahead changes what is cached, and so how the next answer is rounded.
+        let once_idle = |words| {
+            fresh.finish_work_ahead();
+            probability(&fresh, words)
+        };
         assert_eq!(
-            probability(&fresh, "Is it the end, user"),
-            probability(&fresh, "Is it the end, user!")
+            once_idle("Is it the end, user"),
+            once_idle("Is it the end, user!")
         );
-        assert_ne!(asked, probability(&fresh, "Is it the end"));
+        assert_ne!(asked, once_idle("Is it the end"));
     }
 }
 
