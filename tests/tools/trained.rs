@@ -26,7 +26,10 @@ fn it_calls_when_it_is_asked_to_and_otherwise_speaks() {
     for remark in ["Thanks, goodbye.", "Hello there."] {
         let reply = session.turn(remark);
         assert_eq!(dispatched(&reply), json!([]), "{remark}");
-        assert!(reply.spoken().starts_with(char::is_alphabetic), "{reply:?}");
+        // Which words come is a near tie, which the CPU's rounding decides.
+        let spoken = reply.spoken();
+        assert!(spoken.contains(char::is_alphabetic), "{reply:?}");
+        assert!(!spoken.contains(['<', '>', '[', ']', '{', '}']), "{spoken}");
     }
 
     let asking = session.turn("Get the weather for Rome and Cairo.");
