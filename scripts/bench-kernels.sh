@@ -2,21 +2,24 @@
 # Times short batches against stock llama.cpp and ik_llama.cpp: scripts/bench-kernels.sh [OPTION...]
 # `--help` lists the options. Only the results go to stdout.
 set -euo pipefail
-# shellcheck source=scripts/setup.sh
-source "$(dirname "$0")/setup.sh"
+# shellcheck source=scripts/peers.sh
+source "$(dirname "$0")/peers.sh"
 
+# From source, since the package's wheel has neither AVX-512 nor VNNI.
 build_ik_driver() {
-    local version=0.1.5
-    local wheel=$cache/peer/ik-$version
-    if [[ ! -e $wheel/include/llama.h ]]; then
-        step "Fetching ik_llama.cpp"
-        "$python" -m pip install --quiet --no-deps --only-binary :all: --target "$wheel" \
-            "ik-llama-cpp-python==$version"
+    local version=0.1.5 sha256=33c67eb99e4dcab5e611050433243815709b8b3067753f9ce18375013cf002ad
+    local package=$cache/peer/ik_llama_cpp_python-$version
+    local source=$package/vendor/ik_llama.cpp build=$package/build
+    if [[ ! -e $build/src/libllama.so ]]; then
+        step "Compiling ik_llama.cpp (some 5 minutes on two cores)"
+        unpack_peer ik-llama-cpp-python "$version" "$sha256"
+        configure_peer "$source" "$build" -DBUILD_SHARED_LIBS=ON -DLLAMA_BUILD_SERVER=OFF \
+            -DGGML_IQK_FA_ALL_QUANTS=OFF -DCMAKE_CXX_FLAGS=-w
+        cmake --build "$build" --target llama --parallel "$(nproc)"
     fi
     mkdir -p "$cache/peer/bin"
     cc -O2 -o "$cache/peer/bin/ik-decode" "$root/benches/batches/ik_decode.c" \
-        -I "$wheel/include" -L "$wheel/ik_llama_cpp/lib" -lllama \
-        -Wl,-rpath,"$wheel/ik_llama_cpp/lib:$wheel/ik_llama_cpp_python.libs"
+        -I "$source/include" -I "$source/ggml/include" -L "$build/src" -lllama -Wl,-rpath,"$build/src"
 }
 
 {

@@ -18,7 +18,7 @@ pub enum Engine {
     Plugin,
     /// The plugin through its generation node, with tokenizing and sampling
     Node,
-    /// The plugin held to AVX2, as the peer's wheel is
+    /// The plugin held to AVX2
     PluginAvx2,
     /// The plugin with `kernels: "ggml"`
     Ggml,
