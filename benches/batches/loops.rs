@@ -56,20 +56,21 @@ pub fn multiply_bytes() -> usize {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: the CPU has these instructions, and they touch no memory.
     unsafe {
-        if vector_bytes() == 64 {
-            repeat!(
+        match llama::Kernels::Auto.name() {
+            "avx512-vnni" => repeat!(ROUNDS, "zmm", "vpdpbusd \\sum, zmm12, zmm13"),
+            "avx2-vnni" => repeat!(ROUNDS, "ymm", "{{vex}} vpdpbusd \\sum, ymm12, ymm13"),
+            _ if vector_bytes() == 64 => repeat!(
                 ROUNDS,
                 "zmm",
                 "vpmaddubsw zmm14, zmm12, zmm13",
                 "vpaddw \\sum, \\sum, zmm14"
-            );
-        } else {
-            repeat!(
+            ),
+            _ => repeat!(
                 ROUNDS,
                 "ymm",
                 "vpmaddubsw ymm14, ymm12, ymm13",
                 "vpaddw \\sum, \\sum, ymm14"
-            );
+            ),
         }
     }
     ROUNDS * SUMS * vector_bytes()

@@ -19,6 +19,17 @@ fn kernels_of(session: &Session) -> Value {
     session.command("info", json!({})).one("info")["kernels"].clone()
 }
 
+fn fastest_of_this_cpu() -> &'static str {
+    let cpu = std::fs::read_to_string("/proc/cpuinfo").unwrap();
+    let sets = [
+        ("avx512_vnni", "avx512-vnni"),
+        ("avx512bw", "avx512"),
+        ("avx_vnni", "avx2-vnni"),
+    ];
+    let best = sets.into_iter().find(|(flag, _)| cpu.contains(flag));
+    best.map_or("avx2", |(_, name)| name)
+}
+
 /// The prompt is raw, or a part of it would race with the prefill of the system prompt.
 fn hidden_state(session: &Session) -> Vec<f32> {
     let prompt =
@@ -31,7 +42,7 @@ fn hidden_state(session: &Session) -> Vec<f32> {
 #[test]
 fn each_node_computes_with_the_kernels_that_it_names() {
     let (ours, stock) = (open(256, json!({})), open(256, json!({"kernels": "ggml"})));
-    assert!(["avx2", "avx512"].contains(&kernels_of(&ours).as_str().unwrap()));
+    assert_eq!(kernels_of(&ours), fastest_of_this_cpu());
     assert_eq!(kernels_of(&stock), "ggml");
     let (ours, stock) = (hidden_state(&ours), hidden_state(&stock));
     assert!(ours != stock && cosine(&ours, &stock) > 0.995);

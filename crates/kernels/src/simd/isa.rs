@@ -42,10 +42,10 @@ impl Isa {
     pub fn available() -> Vec<Self> {
         #[cfg(target_arch = "x86_64")]
         let kinds = [
-            Avx512::detect().map(Kind::Avx512),
-            Avx2::detect().map(Kind::Avx2),
             Avx512::detect().map(Kind::Avx512Vnni),
+            Avx512::detect().map(Kind::Avx512),
             Avx2::detect().map(Kind::Avx2Vnni),
+            Avx2::detect().map(Kind::Avx2),
         ];
         #[cfg(not(target_arch = "x86_64"))]
         let kinds: [Option<Kind>; 0] = [];
