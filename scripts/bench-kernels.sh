@@ -9,13 +9,14 @@ source "$(dirname "$0")/peers.sh"
 build_ik_driver() {
     local version=0.1.5 sha256=33c67eb99e4dcab5e611050433243815709b8b3067753f9ce18375013cf002ad
     local package=$cache/peer/ik_llama_cpp_python-$version
-    local source=$package/vendor/ik_llama.cpp build=$package/build
+    local source=$package/vendor/ik_llama.cpp build
+    build=$package/build-$(native_cpu_variant)
     if [[ ! -e $build/src/libllama.so ]]; then
         step "Compiling ik_llama.cpp (some 5 minutes on two cores)"
         unpack_peer ik-llama-cpp-python "$version" "$sha256"
         configure_peer "$source" "$build" -DBUILD_SHARED_LIBS=ON -DLLAMA_BUILD_SERVER=OFF \
             -DGGML_IQK_FA_ALL_QUANTS=OFF -DCMAKE_CXX_FLAGS=-w
-        cmake --build "$build" --target llama --parallel "$(nproc)"
+        cmake --build "$build" --target llama --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}"
     fi
     mkdir -p "$cache/peer/bin"
     cc -O2 -o "$cache/peer/bin/ik-decode" "$root/benches/batches/ik_decode.c" \

@@ -42,7 +42,9 @@ fn hidden_state(session: &Session) -> Vec<f32> {
 #[test]
 fn each_node_computes_with_the_kernels_that_it_names() {
     let (ours, stock) = (open(256, json!({})), open(256, json!({"kernels": "ggml"})));
-    assert_eq!(kernels_of(&ours), fastest_of_this_cpu());
+    let named = std::env::var("LLAMA_CPP_KERNELS_ISA");
+    let wanted = named.as_deref().unwrap_or(fastest_of_this_cpu());
+    assert_eq!(kernels_of(&ours), wanted);
     assert_eq!(kernels_of(&stock), "ggml");
     let (ours, stock) = (hidden_state(&ours), hidden_state(&stock));
     assert!(ours != stock && cosine(&ours, &stock) > 0.995);
