@@ -30,7 +30,8 @@ def test_a_dry_run_stages_the_assets_and_keeps_other_platforms(release):
         "release-manifest.json",
     }
     subprocess.run(["sha256sum", "--check", "--strict", *checksums], cwd=release, check=True)
-    assert (release / LOADER).stat().st_size <= 25_000_000
+    # The CPU back ends that `--few-cpus` leaves out add about 1.1 MB.
+    assert (release / LOADER).stat().st_size <= 25_000_000 - 1_500_000
 
     staged = platforms(release / "release-manifest.json")
     assert staged["riscv64-linux"]["file"] == "earlier.so"
